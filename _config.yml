@@ -34,6 +34,7 @@ sphinx:
     nfbook: book/_ext
     nfrun: book/_ext
     nflite: book/_ext
+    nfmoved: book/_ext
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -55,4 +56,6 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_ipywidgets_js: {}  # it would come from a CDN
     nb_merge_streams: true
+    nf_moved:  # released addresses, and where they lead now
+      book/15-ranking: book/21-ranking
     toc_object_entries: false

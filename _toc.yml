@@ -24,7 +24,6 @@ parts:
     chapters:
       - file: book/13-off-grid
       - file: book/14-many-paths
-      - file: book/15-ranking
       - file: book/16-planar
       - file: book/17-many-users
   - caption: Real channels
@@ -32,6 +31,7 @@ parts:
     chapters:
       - file: book/18-many-subcarriers
       - file: book/19-shadows
+      - file: book/21-ranking
   - caption: For a course
     chapters:
       - file: book/assignments/index

@@ -141,11 +141,11 @@ def write_app(root: Path, output: Path) -> None:
     kernel["loadPyodideOptions"]["packages"] += wheels
     (output / "jupyter-lite.json").write_text(json.dumps(settings), encoding="utf-8")
 
-    shutil.copy(root / "book/_lite/links.js", output)
+    scripts = [Path(shutil.copy(path, output)) for path in sorted(root.glob("book/_lite/*.js"))]
+    tags = "".join(f'<script src="../{script.name}"></script>' for script in scripts)
     for page in (output / "lab/index.html", output / "notebooks/index.html"):
         text = page.read_text(encoding="utf-8")
-        script = '<script src="../links.js"></script>'
-        page.write_text(text.replace("</head>", f"{script}</head>"), encoding="utf-8")
+        page.write_text(text.replace("</head>", f"{tags}</head>"), encoding="utf-8")
 
 
 def write_notebooks(env: BuildEnvironment, output: Path) -> None:
@@ -163,6 +163,13 @@ def write_notebooks(env: BuildEnvironment, output: Path) -> None:
         path.write_text(json.dumps(listing, default=datetime.isoformat), encoding="utf-8")
 
 
+def write_moves(env: BuildEnvironment, output: Path) -> None:
+    """The notebooks' old paths and their new ones, for book/_lite/moved.js."""
+    paths = {old: notebook_path(env, new) for old, new in env.config.nf_moved.items()}
+    moves = {f"{posixpath.basename(old)}.ipynb": path for old, path in paths.items() if path}
+    (output / "moved.json").write_text(json.dumps(moves), encoding="utf-8")
+
+
 def write_lite(app: Sphinx, error: Exception | None) -> None:
     """The app takes some seconds to write, so it stays until something in it has changed."""
     if error or app.builder.format != "html":
@@ -174,6 +181,7 @@ def write_lite(app: Sphinx, error: Exception | None) -> None:
         write_app(root, output)
         stamp.write_text(wanted)
     write_notebooks(app.env, output)
+    write_moves(app.env, output)
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
