@@ -4,7 +4,7 @@ The examples in the docstrings assume ``import numpy as np`` and ``import nfnote
 """
 
 from . import multiuser, planar, wideband
-from .baselines import least_squares, lmmse
+from .baselines import least_squares, lmmse, sbl
 from .bounds import genie_least_squares, genie_line_of_sight, position_crb, rician_floor
 from .channel import dyadic_green, los_channel, rician_channel, scalar_green, scatterer_channel
 from .codebooks import (
@@ -69,6 +69,7 @@ __all__ = [
     "refine_position",
     "rician_channel",
     "rician_floor",
+    "sbl",
     "scalar_green",
     "scatterer_channel",
     "slots_for",

@@ -1,15 +1,18 @@
-"""Linear estimators, which assume no sparsity."""
+"""The standard rivals: least squares, linear MMSE and sparse Bayesian learning."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, pinvh
 
 from . import _checks as check
 from ._checks import Complex
+from .codebooks import Codebook
 from .pilots import Pilots, sample_factors
 from .recovery import Estimate
 
-__all__ = ["least_squares", "lmmse"]
+__all__ = ["least_squares", "lmmse", "sbl"]
+
+LEAST_GAIN = 0.1  # nats a sample; rounds of `sbl` that gain less mostly fit the noise
 
 
 def least_squares(y: ArrayLike, pilots: Pilots) -> Estimate:
@@ -71,6 +74,77 @@ def lmmse(
     gram *= w @ w_prior.conj().T
     gram[np.diag_indices(len(y))] += noise
     return Estimate(Pilots(f_prior, w_prior).adjoint(_solve(gram, y)))
+
+
+def sbl(y: ArrayLike, pilots: Pilots, codebook: Codebook) -> Estimate:
+    """Sparse Bayesian learning: linear MMSE with a power for each codeword, learnt from y.
+
+    MacKay's update raises the evidence, the likelihood of y under those powers, and most of
+    them fall to zero. Run to its end it would explain the noise too. So the noise power is
+    taken from the error of predicting a sample, not of fitting it, and the rounds end once
+    they gain little. A round takes time in proportion to measurements² × codewords.
+
+    Parameters
+    ----------
+    y
+        The samples ``(n_measurements,)``, or ``(subcarriers, n_measurements)`` for a channel
+        ``(subcarriers, n_rx, n_tx)``. Subcarriers share the powers, and have gains of their own.
+
+    Examples
+    --------
+    >>> link = nf.Link(64, 1)
+    >>> H, pilots = nf.los_channel(link, (0.4, 1)), nf.random_pilots(link, 32, rng=0)
+    >>> estimate = nf.sbl(pilots.measure(H, 20, rng=1), pilots, nf.polar_codebook(link, 2))
+    >>> nf.nmse_db(estimate.channel, H) < -20
+    True
+    """
+    check.instance("pilots", pilots, Pilots)
+    check.instance("codebook", codebook, Codebook)
+    check.same_arrays("codebook", codebook.shape, pilots.shape)
+    m = pilots.n_measurements
+    check.fits("codebook, measurements x codewords", m, max(m, codebook.size))
+    y, white = pilots.whiten(y, stack=is_band(y, pilots))
+    f, w = sample_factors(white)
+    A = ((w @ codebook.rx)[:, :, None] * codebook.project(f)[:, None]).reshape(m, -1)
+    norms = np.linalg.norm(A, axis=0)
+    norms[norms <= 1e-10 * norms.max()] = np.inf  # no pilot excites these codewords
+    gains = np.zeros((*y.shape[:-1], codebook.size), complex)
+    if scale := abs(y).max():
+        A /= norms
+        kept, found = _learn(A, y.reshape(-1, m).T / scale)
+        gains[..., kept] = scale * found.T / norms[kept]
+    X = gains.reshape(*y.shape[:-1], codebook.rx.shape[1], -1)
+    return Estimate(codebook.rx @ X @ codebook.tx.conj().T)
+
+
+def _learn(A: Complex, Y: Complex) -> tuple[NDArray[np.intp], Complex]:
+    """Which of A's unit columns are left, and their gains for each column of Y."""
+    (m, size), subcarriers = A.shape, Y.shape[1]
+    total = np.mean(abs(Y) ** 2)
+    kept, powers, noise, cost = np.arange(size), np.full(size, total * m / size), total / 10, np.inf
+    while True:
+        covariance = (A * powers) @ A.conj().T + noise * np.eye(m)
+        inverse = np.linalg.inv(covariance)
+        Z = inverse @ Y
+        correlations = A.conj().T @ Z
+        # Minus the log evidence of a sample, at the best common scale of all the powers.
+        before, cost = cost, np.log(np.vdot(Y, Z).real) + np.linalg.slogdet(covariance)[1] / m
+        if not before - cost > LEAST_GAIN / subcarriers**0.5:
+            return kept, powers[:, None] * correlations
+        expected = np.einsum("mi,mi->i", A.conj(), inverse @ A).real
+        powers = powers * np.mean(abs(correlations) ** 2, axis=1) / np.maximum(expected, 1e-30)
+        # `spare` is the share of the samples that the fit leaves free. Dividing by it once is
+        # MacKay's rule, and twice is cross-validation, which many subcarriers do not need.
+        spare = noise * np.trace(inverse).real / m
+        noise = max(np.mean(abs(noise * Z) ** 2) / spare ** (1 + 1 / subcarriers), 1e-9 * total)
+        alive = powers >= 1e-7 * powers.max()
+        kept, powers, A = kept[alive], powers[alive], A[:, alive]
+
+
+def is_band(y: ArrayLike, pilots: Pilots) -> bool:
+    """Whether y has a row for each subcarrier. A column of the right length is one subcarrier."""
+    shape = check.complex_array("y", y).shape
+    return len(shape) == 2 and shape != (pilots.n_measurements, 1)
 
 
 def _covariance(name: str, covariance: ArrayLike | None, n: int) -> Complex | None:

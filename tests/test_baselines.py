@@ -33,3 +33,45 @@ def test_a_bad_covariance_is_named(bad):
     _, _, pilots, y = small_problem()
     with pytest.raises(ValueError, match="rx_covariance: expected"):
         nf.lmmse(y, pilots, rx_covariance=bad)
+
+
+def sparse_channel(book, rng, count, subcarriers=1):
+    gains = np.zeros((subcarriers, book.size), complex)
+    gains[:, rng.choice(book.size, count, replace=False)] = gaussian(rng, subcarriers, count)
+    return (gains @ book.matrix().T).reshape(-1, *book.shape[::-1]).swapaxes(1, 2)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-170])
+@pytest.mark.parametrize("streams", [1, 2])
+def test_sbl_finds_a_few_codewords_exactly(streams, scale):
+    link, rng = nf.Link(16, 3), np.random.default_rng(0)
+    book, pilots = nf.dft_codebook(link), nf.random_pilots(link, 24, rng, n_rf_rx=streams)
+    (H,) = scale * sparse_channel(book, rng, 4)
+    assert_close(nf.sbl(pilots.measure(H), pilots, book).channel, H, 1e-4)
+
+
+def test_sbl_shares_the_powers_over_a_band():
+    link, rng = nf.Link(32, 2), np.random.default_rng(0)
+    book, pilots = nf.dft_codebook(link), nf.random_pilots(link, 20, rng)
+    H = sparse_channel(book, rng, 12, subcarriers=16)
+    Y = nf.wideband.measure(H, pilots, 30, rng)
+    alone = [nf.sbl(y, pilots, book).channel for y in Y]
+    assert nf.nmse_db(nf.sbl(Y, pilots, book).channel, H) < -20 < -10 < nf.nmse_db(alone, H)
+
+
+@pytest.mark.parametrize("snr_db", [0, 20])
+def test_sbl_stays_near_the_genie_that_knows_the_codewords(snr_db):
+    link, rng = nf.Link(64, 1), np.random.default_rng(0)
+    book, pilots = nf.dft_codebook(link), nf.random_pilots(link, 48, rng)
+    H = np.concatenate([sparse_channel(book, rng, 3) for _ in range(30)])
+    found = [nf.sbl(pilots.measure(one, snr_db, rng), pilots, book).channel for one in H]
+    genie = 3 / 48 * 10 ** (-snr_db / 10)
+    assert 1 < nf.nmse(found, H) / genie < 2 * np.log(book.size)  # the usual price of the search
+
+
+def test_sbl_on_silence_and_on_codewords_that_no_pilot_excites():
+    pilots, book = nf.Pilots(np.eye(4)[:3], np.ones((3, 1))), nf.Codebook(np.eye(4), [[1]])
+    assert not nf.sbl(np.zeros(3), pilots, book).channel.any()
+    assert_close(nf.sbl([2, 0, 0], pilots, book).channel, [[2, 0, 0, 0]], 1e-3)
+    with pytest.raises(ValueError, match="codebook: expected"):
+        nf.sbl(np.ones(3), pilots, nf.Codebook(np.eye(5), [[1]]))
