@@ -20,14 +20,14 @@ from .estimators import genie_two_step, two_step
 from .files import load_channels
 from .geometry import Link, distance_and_angle, position_at, random_position, rayleigh_distance
 from .localization import localization_map, localize, refine_position
-from .metrics import beamforming_gain, holdout_nmse_db, nmse, nmse_db, to_db
+from .metrics import beamforming_gain, beamforming_rate, holdout_nmse_db, nmse, nmse_db, to_db
 from .multipath import estimate_paths
 from .pilots import Pilots, hybrid_pilots, random_pilots, slots_for
 from .recovery import Estimate, omp
 from .shadows import knife_edge
 from .slepian import concentration_ratios, dpss_basis
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Codebook",
@@ -35,6 +35,7 @@ __all__ = [
     "Link",
     "Pilots",
     "beamforming_gain",
+    "beamforming_rate",
     "concentration_ratios",
     "dft_codebook",
     "distance_and_angle",

@@ -12,6 +12,8 @@ import contextlib
 import inspect
 import math
 import re
+import secrets
+import shutil
 import signal
 import sys
 import tempfile
@@ -131,26 +133,37 @@ def _run(work: Callable[[], Any], draw: Callable[[Any], Any], stem: Path, **sett
     try:
         result = work()
     except Interrupted as stop:
-        (figure := draw(stop.args[0])).suptitle("partial: the run was interrupted")
-        _save(stop.args[0], figure, Path(f"{stem}-partial"), settings | {"partial": True})
+        _save(stop.args[0], draw, Path(f"{stem}-partial"), settings | {"partial": True})
         raise
-    _save(result, draw(result), stem, settings)
+    _save(result, draw, stem, settings)
     return result
 
 
-def _save(result: Any, figure: Any, stem: Path, settings: dict[str, Any]) -> None:
-    from .plots.saving import keep_earlier, save
+def _save(result: Any, draw: Callable[[Any], Any], stem: Path, settings: dict[str, Any]) -> None:
+    """Save the result come what may: again after Ctrl-C, and elsewhere if the folder fails."""
+    from .plots.saving import write
 
-    if hasattr(result, "attempts") or hasattr(result, "scores"):  # a table
-        print(result)
     try:
-        if copy := keep_earlier(result, stem, **settings):
-            print(f"kept the earlier run, of other settings, as {copy}.*")
-        save(result, figure, stem, **settings)
+        if hasattr(result, "attempts") or hasattr(result, "scores"):  # a table
+            print(result)
+        figure = draw(result)
+        if "partial" in settings:
+            figure.suptitle("partial: the run was interrupted")
+        if kept := write(result, figure, stem, settings, keep=True)[1]:
+            print(f"kept the earlier run, of other settings, as {stem.with_name(kept)}.*")
+    except KeyboardInterrupt:
+        _save(result, draw, stem, settings)
+        raise
     except OSError as error:
-        spare = Path(tempfile.mkdtemp(prefix=f"{stem.name}-new-", dir=stem.parent.expanduser()))
-        save(result, figure, spare / stem.name, **settings)
-        raise OSError(f"{stem}.* are unchanged ({error}); this run is in {spare}") from None
+        place = "could not be saved anywhere"
+        for parent in stem.parent.expanduser(), Path(tempfile.gettempdir()):
+            spare = parent / f"{stem.name}-new-{secrets.token_hex(4)}"
+            with contextlib.suppress(OSError):
+                write(result, draw(result), spare / stem.name, settings)
+                place = f"is in {spare}"
+                break
+            shutil.rmtree(spare, ignore_errors=True)
+        raise OSError(f"{stem}.* are unchanged ({error}); this run {place}") from None
     print(f"wrote {stem}.pdf, .png, .csv and .json", flush=True)
 
 

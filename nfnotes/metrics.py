@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._checks import Real, Seed
+from .baselines import is_band
 from .pilots import Pilots
 
-__all__ = ["beamforming_gain", "holdout_nmse_db", "nmse", "nmse_db", "to_db"]
+__all__ = ["beamforming_gain", "beamforming_rate", "holdout_nmse_db", "nmse", "nmse_db", "to_db"]
 
 
 def to_db(power: ArrayLike) -> float | Real:
@@ -103,9 +104,10 @@ def holdout_nmse_db(
         channel. `link` and any further arguments are only passed on to it.
     y
         The samples ``(n_measurements,)``, or ``(subcarriers, n_measurements)`` for a channel
-        ``(subcarriers, n_rx, n_tx)``. Subcarriers count equally, as in `nmse`.
+        ``(subcarriers, n_rx, n_tx)``. Subcarriers count equally, as in `nmse`, except empty ones.
     rng
-        Chooses the hidden slots. All streams and subcarriers of a slot are hidden together.
+        Chooses the hidden slots. All streams and subcarriers of a slot are hidden together, and
+        so are slots that repeat a beam, since one would give the other away.
     folds
         How many different tenths are hidden in turn, up to 10. Each costs one estimate, and
         more of them lessen the scatter.
@@ -124,41 +126,75 @@ def holdout_nmse_db(
     """
     check.instance("estimator", estimator, Callable)
     check.instance("pilots", pilots, Pilots)
-    check.expect(pilots.n_slots > 1, "pilots", "at least 2 slots, one to fit and one to hide", 1)
     folds = check.count("folds", check.number("folds", folds, 1, 10))
-    y, size = check.complex_array("y", y), pilots.n_measurements
-    band = y.ndim == 2 and y.shape != (size, 1)
-    y = check.stack("y", y, size) if band else check.vector("y", y, size)
-    tenth = check.generator(rng).permutation(pilots.n_slots) % 10  # of each slot
+    band = is_band(y, pilots)
+    y = (check.stack if band else check.vector)("y", y, pilots.n_measurements)
+    beam = _distinct_beams(pilots)
+    tenth = check.generator(rng).permutation(beam.max() + 1)[beam] % 10  # of each slot
     fold_of = np.repeat(tenth, pilots.n_streams)  # of each sample
-    if not y[..., fold_of < folds].any(axis=-1).all():
-        raise ValueError("y: expected some power in the hidden slots, got only zeros")
-
-    predicted = np.zeros_like(y)
-    for fold in range(min(folds, pilots.n_slots)):
+    hidden, predicted = y * (fold_of < folds), np.zeros_like(y)
+    check.expect(hidden.any(), "y", "some power in the hidden slots", "only zeros")
+    for fold in np.unique(tenth)[:folds]:
         fewer = Pilots(pilots.precoders[tenth != fold], pilots.combiners[tenth != fold])
         found = estimator(y[..., fold_of != fold], fewer, link, *args, **kwargs)
-        channel = getattr(found, "channel", found)
-        H = check.shaped("estimator", channel, *y.shape[:-1], *pilots.shape)
+        H = check.shaped(
+            "estimator", getattr(found, "channel", found), *y.shape[:-1], *pilots.shape
+        )
         predicted += pilots.forward(H, stack=band) * (fold_of == fold)
-    return float(nmse_db(predicted[..., None, :], y[..., None, :] * (fold_of < folds)))
+    used = hidden.any(axis=-1)
+    return float(nmse_db(predicted[used, None], hidden[used, None]))
+
+
+def _distinct_beams(pilots: Pilots) -> Any:
+    """A number for each slot, counted from 0. Slots whose beams are parallel share one."""
+    beams = pilots.precoders if pilots.shape[1] > 1 else pilots.stream_combiners[:, 0]
+    norms = np.linalg.norm(beams, axis=1)
+    parallel = abs(beams @ beams.conj().T) > (1 - 1e-6) * np.outer(norms, norms)
+    distinct, beam = np.unique(parallel.argmax(axis=1), return_inverse=True)
+    enough = len(distinct) > 1 and np.linalg.matrix_rank(beams) >= min(beams[distinct].shape)
+    check.expect(
+        enough, "pilots", "at least 2 slots whose beams are no mixtures of the rest", pilots
+    )
+    return beam
 
 
 def beamforming_gain(estimate: ArrayLike, H: ArrayLike) -> float:
     """The share of the best single-stream power that beams made from the estimate deliver.
 
     Both ends steer along the estimate's strongest singular vectors u and v. The result is
-    \\|uᴴHv\\|²/σ₁², from 0 to 1. Both arguments have shape ``(n_rx, n_tx)``.
+    \\|uᴴHv\\|²/‖H‖₂², from 0 to 1. Both arguments have shape ``(n_rx, n_tx)``, or
+    ``(subcarriers, n_rx, n_tx)`` for the mean over a band, with beams for each subcarrier.
 
     Examples
     --------
     >>> round(nf.beamforming_gain([[1, 0]], H=[[1, 1]]), 3)
     0.5
     """
-    truth = check.shaped("H", H, "n_rx", "n_tx")
-    check.expect(truth.any(), "H", "a channel with some power", "one of all zeros")
-    guess = check.channel("estimate", estimate, (len(truth), truth.shape[1]))
-    if not guess.any():  # there is nowhere to point
-        return 0.0
-    u, _, vh = np.linalg.svd(guess, full_matrices=False)
-    return float((abs(u[:, 0].conj() @ truth @ vh[0].conj()) / np.linalg.norm(truth, 2)) ** 2)
+    return float(np.mean(_beam_power(estimate, H) / _beam_power(H, H)))
+
+
+def beamforming_rate(estimate: ArrayLike, H: ArrayLike, snr_db: float) -> float:
+    """The bits a symbol that the beams of `beamforming_gain` carry, on average over a band.
+
+    It is log₂(1 + SNR · \\|uᴴHv\\|²/mean \\|H\\|²). Here `snr_db` is that between one pair of
+    antennas, which is also that of random pilots sent with the same power. The training's
+    slots are not deducted.
+
+    Examples
+    --------
+    >>> round(nf.beamforming_rate([[1, 1, 1]], H=[[1, 1, 1]], snr_db=0), 3)
+    2.0
+    """
+    snr = 10 ** (check.number("snr_db", snr_db) / 10)
+    return float(np.mean(np.log2(1 + snr * _beam_power(estimate, H))))
+
+
+def _beam_power(estimate: ArrayLike, H: ArrayLike) -> Real:
+    """\\|uᴴHv\\|² on each subcarrier, over the mean power of H's entries."""
+    truth = check.complex_array("H", H)
+    check.expect(truth.ndim in (2, 3), "H", "a matrix, or one for each subcarrier", truth.shape)
+    check.expect(truth.any(axis=(-2, -1)).all(), "H", "some power", "a matrix of all zeros")
+    truth = truth / abs(truth).max()
+    u, sizes, vh = np.linalg.svd(check.channel("estimate", estimate, truth.shape), False)
+    arrives = np.einsum("...r,...rt,...t", u[..., 0].conj(), truth, vh[..., 0, :].conj())
+    return abs(arrives) ** 2 / np.mean(abs(truth) ** 2) * (sizes[..., 0] > 0)  # 0 points nowhere

@@ -69,6 +69,16 @@ def test_sbl_stays_near_the_genie_that_knows_the_codewords(snr_db):
     assert 1 < nf.nmse(found, H) / genie < 2 * np.log(book.size)  # the usual price of the search
 
 
+def test_sbl_stops_before_it_fits_the_noise(monkeypatch):
+    link, rng = nf.Link(64, 1), np.random.default_rng(0)
+    book, pilots = nf.dft_codebook(link, 4), nf.random_pilots(link, 32, rng)
+    H = np.concatenate([sparse_channel(book, rng, 3) for _ in range(10)])
+    Y = [pilots.measure(one, 0, rng) for one in H]
+    stopped = nf.nmse_db([nf.sbl(y, pilots, book).channel for y in Y], H)
+    monkeypatch.setattr(nf.baselines, "LEAST_GAIN", 1e-4)
+    assert stopped < min(0, nf.nmse_db([nf.sbl(y, pilots, book).channel for y in Y], H) - 1)
+
+
 def test_sbl_on_silence_and_on_codewords_that_no_pilot_excites():
     pilots, book = nf.Pilots(np.eye(4)[:3], np.ones((3, 1))), nf.Codebook(np.eye(4), [[1]])
     assert not nf.sbl(np.zeros(3), pilots, book).channel.any()

@@ -218,7 +218,9 @@ def test_table1_searches_on_while_an_entry_is_in_doubt(monkeypatch):
     levels = iter([[1e-4, 1.7e-3], [1e-4, 1e-4]])  # a mean of -30.5 dB in doubt, then a sure one
 
     def scripted(methods, *args, **options):
-        return dict.fromkeys(methods, ex.Score(np.array([next(levels) * 4]).T, None, None))
+        scores = ex.Scores.fromkeys(methods, ex.Score(np.array([next(levels) * 4]).T, None, None))
+        scores.settings = {"trials_finished": [8], "failures": []}
+        return scores
 
     monkeypatch.setattr(ex.sizes, "compare", scripted)
     table = ex.table1(SMALL, betas=[1, 2, 3])

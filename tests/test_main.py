@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -35,8 +36,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def compare(monkeypatch, capsys):
     """Run the command on an array, drawing nothing; give its status and all that it said."""
-    monkeypatch.setattr(plots, "ranking", lambda result: plots.figure(width=0.5, height=0.5)[0])
-    monkeypatch.setattr(Figure, "savefig", lambda self, path, **options: path.write_text("figure"))
+    monkeypatch.setattr(plots, "ranking", lambda result: Figure((0.1, 0.1)))
 
     def command(H, *words, name="a.npy"):
         np.save(name, H)
@@ -88,7 +88,8 @@ def test_compare_ranks_the_estimators_on_a_matlab_file(tmp_path, capsys):
 
 
 def test_the_street_canyon_is_not_quoted_below_its_accuracy(compare, capsys, monkeypatch):
-    exact = {"exact": ex.Score(np.full((1, 1), 1e-8), np.ones(1), np.ones(1))}
+    exact = ex.Scores(exact=ex.Score(np.full((1, 1), 1e-8), np.ones(1), np.ones(1)))
+    exact.settings = {}
     monkeypatch.setattr(ex.ranking, "compare", lambda *args, **options: exact)
     assert run("compare") == 0 and "below -60" in capsys.readouterr().out
     assert "-80.0" in compare(NEAR)[1]
@@ -240,3 +241,46 @@ def test_ctrl_c_keeps_finished_and_earlier_results(tmp_path):
     names = {path.name for path in tmp_path.iterdir()}
     kinds = "pdf", "png", "csv", "json"
     assert names == {"fig3.csv", *(f"{n}.{k}" for n in ("fig1", "fig3-partial") for k in kinds)}
+
+
+def test_a_run_that_ends_while_another_saves_is_kept(compare, monkeypatch):
+    write, pending = plots.saving._write_csv, [20]
+
+    def meanwhile(*args):
+        if pending:
+            compare(NEAR, "--snr-db", pending.pop())
+        write(*args)
+
+    monkeypatch.setattr(plots.saving, "_write_csv", meanwhile)
+    assert "kept the earlier run" in compare(NEAR, "--snr-db", 10)[1]
+    assert {json.loads(p.read_text())["snr_db"] for p in Path("results").glob("*.json")} == {10, 20}
+
+
+def test_a_run_waits_for_the_lock_and_takes_over_a_dead_one(compare, monkeypatch):
+    Path("results/compare.lock").mkdir(parents=True)
+    monkeypatch.setattr(plots.saving.time, "sleep", (waits := []).append)
+    assert compare(NEAR)[0] == 0 and sum(waits) >= 9.9
+    assert len(list(Path("results").iterdir())) == 4
+
+
+def test_ctrl_c_while_saving_loses_nothing(compare):
+    effects = [KeyboardInterrupt, KeyboardInterrupt, mock.DEFAULT]
+    write = plots.saving._write_csv
+    with mock.patch.object(plots.saving, "_write_csv", wraps=write, side_effect=effects):
+        assert compare(NEAR)[0] == 130
+    assert "paths" in levels() and len(list(Path("results").iterdir())) == 4
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX limit on the size of files")
+def test_a_full_disk_gets_one_line_and_leaves_no_debris(tmp_path):
+    import resource
+
+    (tmp_path / "fig1.pdf").write_bytes(b"earlier" * 4000)
+    done = subprocess.run(
+        [sys.executable, "-m", "nfnotes", "reproduce", "fig1", "--out", "."],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)),
+    )
+    assert "could not be saved" in done.stderr and "Traceback" not in done.stderr
+    assert {path.name: path.stat().st_size for path in tmp_path.iterdir()} == {"fig1.pdf": 28000}

@@ -89,7 +89,7 @@ def test_bad_holdout_input_is_named():
         ("estimator", {"estimator": lambda *_: None}),
         ("estimator", {"y": [y, y]}),
         ("y", {"y": y[1:]}),
-        ("y", {"y": [y, 0 * y]}),
+        ("y", {"y": 0 * y}),
         ("folds", {"folds": 11}),
         ("pilots", {"pilots": nf.random_pilots(link, 1, rng=0), "y": [1]}),
     ]:
@@ -100,3 +100,38 @@ def test_bad_holdout_input_is_named():
 def test_a_perfect_complex_estimate_has_the_full_beamforming_gain():
     H = small_problem()[1]
     assert nf.beamforming_gain(H, H) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("fresh_combiners", [False, True])
+def test_a_repeated_beam_does_not_give_a_hidden_slot_away(fresh_combiners):
+    link, rng = nf.Link(64, 2), np.random.default_rng(0)
+    once, H = nf.random_pilots(link, 20, rng), nf.los_channel(link, (1, 4))
+    precoders = np.tile(once.precoders, (4, 1)) * np.exp(2j * np.pi * rng.random((80, 1)))
+    fresh, same = nf.random_pilots(link, 80, rng).combiners, np.tile(once.combiners, (4, 1))
+    pilots = nf.Pilots(precoders, fresh if fresh_combiners else same)
+    y = pilots.measure(H, 30, rng)
+    score = nf.holdout_nmse_db(lambda y, p, link: nf.least_squares(y, p), y, pilots, link, folds=10)
+    assert score == pytest.approx(nf.nmse_db(nf.least_squares(y, pilots).channel, H), abs=2.5)
+
+
+def test_beams_that_are_mixtures_of_a_few_are_refused():
+    link, H, pilots, _ = small_problem()
+    mixed = nf.Pilots(
+        np.random.default_rng(0).random((24, 5)) @ pilots.precoders[:5], pilots.combiners
+    )
+    with pytest.raises(ValueError, match="pilots: expected"):
+        nf.holdout_nmse_db(nf.two_step, mixed.measure(H), mixed, link)
+
+
+def test_an_empty_subcarrier_is_left_out_of_the_holdout_score():
+    link, H, pilots, y = small_problem()
+    score = nf.holdout_nmse_db(lambda *_: [0.9 * H] * 3, [y, 0 * y, y], pilots, link)
+    assert score == pytest.approx(-20)
+
+
+def test_gain_and_rate_on_a_band():
+    H = np.array([[[2, 2]], [[1j, 1j]], [[1, -1]]])  # a mean power of 2
+    estimate = [[[1, 1]], [[1, 0]], [[0, 0]]]
+    assert nf.beamforming_gain(estimate, H) == pytest.approx((1 + 0.5 + 0) / 3)
+    rate = np.mean(np.log2(1 + 10 * np.array([8, 1, 0]) / 2))
+    assert nf.beamforming_rate(estimate, 1e-170 * H, 10) == pytest.approx(rate)

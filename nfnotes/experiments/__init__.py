@@ -10,18 +10,20 @@ require("experiments", "joblib", "threadpoolctl", "tqdm")
 
 from .authors import PUBLISHED_CURVES, authors_assumptions
 from .claims import Claim, check_claims
-from .comparison import Genie, Score, compare, each_subcarrier, omp_with
+from .comparison import Genie, Score, Scores, compare, each_subcarrier, omp_with
 from .curves import Curve, Curves, fig3, fig4, fig5
 from .lasso import fista
 from .montecarlo import run_trials
 from .ranking import Ranking, all_estimators, rank
-from .scenarios import Recorded, Rician, Scatterers, Scenario, Truth
+from .scenarios import Clustered, Recorded, Rician, Scatterers, Scenario, Truth
 from .sizes import SizeTable, table1
 from .snapshots import Geometry, Sparsity, fig1, fig2
+from .sweeps import Sweep, sweep
 
 __all__ = [
     "PUBLISHED_CURVES",
     "Claim",
+    "Clustered",
     "Curve",
     "Curves",
     "Genie",
@@ -32,8 +34,10 @@ __all__ = [
     "Scatterers",
     "Scenario",
     "Score",
+    "Scores",
     "SizeTable",
     "Sparsity",
+    "Sweep",
     "Truth",
     "all_estimators",
     "authors_assumptions",
@@ -49,5 +53,6 @@ __all__ = [
     "omp_with",
     "rank",
     "run_trials",
+    "sweep",
     "table1",
 ]

@@ -1,8 +1,10 @@
 """Several estimators on the same channels, pilots and noise."""
 
 import inspect
+import re
 import sys
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,13 +19,13 @@ from .. import wideband
 from .._checks import Complex, Real
 from ..codebooks import Codebook
 from ..geometry import Link
-from ..metrics import beamforming_gain, nmse, to_db
-from ..pilots import Pilots, random_pilots, slots_for
+from ..metrics import beamforming_gain, beamforming_rate, nmse, to_db
+from ..pilots import Pilots, check_pilots, random_pilots, slots_for
 from ..recovery import Estimate, omp
-from .montecarlo import gather, run_trials
+from .montecarlo import run_trials, then
 from .scenarios import Scenario, Truth, resolve
 
-__all__ = ["Genie", "Score", "compare", "each_subcarrier", "omp_with"]
+__all__ = ["Genie", "Score", "Scores", "compare", "each_subcarrier", "omp_with"]
 
 # Processor time ignores other programs, but ticks every 16 ms on Windows and a browser lacks it.
 CLOCK = time.perf_counter if sys.platform in ("win32", "emscripten") else time.thread_time
@@ -47,7 +49,6 @@ class Genie:
 
 Estimator: TypeAlias = Callable[..., Estimate | ArrayLike]
 Methods: TypeAlias = Mapping[Any, Estimator | Genie]
-Outcome: TypeAlias = tuple[Real, float, float]  # errors by iteration, gain, seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +62,11 @@ class Score:
     gains, seconds
         The `beamforming_gain` and the processor time of each trial, shape ``(trials,)``.
         On Windows and in a browser it is the elapsed time.
+    rates
+        The `beamforming_rate` of each trial at the comparison's SNR, or None without noise.
+    failures
+        What went wrong in each trial in which the estimator raised an error or returned NaN.
+        Such a trial is scored as an estimate of zero, with an NMSE of 0 dB.
 
     Examples
     --------
@@ -71,6 +77,8 @@ class Score:
     errors: Real
     gains: Real
     seconds: Real
+    rates: Real | None = None
+    failures: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         trials, iterations = self.errors.shape
@@ -99,6 +107,42 @@ class Score:
         spread = (self.errors / np.where(mean > 0, mean, 1)).std(axis=0, ddof=1) / np.sqrt(trials)
         half_width = 10 / np.log(10) * stdtrit(trials - 1, 0.975) * spread
         return self.curve_db - half_width, self.curve_db + half_width
+
+    def row(self, **more: Any) -> dict[str, Any]:
+        """The final NMSE and its interval, the mean gain, the median time, and `more`.
+
+        The mean ``rate`` follows if there was noise, and the count of ``failures`` if any.
+        """
+        low, high = np.array(self.interval_db)[:, -1].tolist()
+        row = dict(nmse_db=self.nmse_db, low_db=low, high_db=high)
+        row |= dict(
+            beamforming_gain=self.gains.mean().item(), seconds=np.median(self.seconds).item()
+        )
+        row |= more
+        if self.rates is not None:
+            row["rate"] = self.rates.mean().item()
+        if self.failures:
+            row["failures"] = len(self.failures)
+        return row
+
+
+class Scores(dict[Any, Score]):
+    """The result of `compare`: a dict of each method's `Score`, which `plots.save` can write.
+
+    ``settings`` holds what decides the numbers, and a line on each method that failed.
+
+    Examples
+    --------
+    >>> list(ex.compare({"two-step": nf.two_step}, snr_db=10, trials=2).rows()[0])[:4]
+    ['method', 'snr_db', 'mu', 'nmse_db']
+    """
+
+    settings: dict[str, Any]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One dict for each method, with the columns of the CSV file."""
+        point = {"snr_db": self.settings["snr_db"], "mu": self.settings["mu"][0]}
+        return [{"method": name} | point | score.row() for name, score in self.items()]
 
 
 def omp_with(codebook: Codebook, n_iter: int | str = 45) -> Estimator:
@@ -139,13 +183,6 @@ def each_subcarrier(estimator: Estimator) -> Estimator:
     return alone
 
 
-def _takes_frequencies(method: Estimator) -> bool:
-    """Whether it has a fourth argument that is required, or named for them."""
-    fourth = list(inspect.signature(method).parameters.values())[3:4]
-    wanted = (p for p in fourth if p.default is p.empty or p.name in ("f", "frequencies_hz"))
-    return any(p.kind < p.KEYWORD_ONLY for p in wanted)
-
-
 def compare(
     methods: Methods,
     scenario: Scenario | str = "paper",
@@ -153,12 +190,16 @@ def compare(
     mu: float = 0.4,
     snr_db: float | None = None,
     n_iter: int = 1,
+    pilots: Pilots | Callable[..., Pilots] = random_pilots,
+    trials: int = 100,
+    seed: int = 0,
     **run: Any,
-) -> dict[Any, Score]:
+) -> Scores:
     """Score each estimator over Monte Carlo trials.
 
     In a trial all methods get the same channel, pilots and noise. With the same seed, trial i
-    also has the same channel at every μ and SNR.
+    also has the same channel at every μ and SNR. If a method raises an error or returns NaN,
+    the run goes on, and a warning names it; see `Score`.
 
     Parameters
     ----------
@@ -166,12 +207,16 @@ def compare(
         Names, and callables of ``(y, pilots, link)`` that return an `Estimate` or a channel
         ``(n_rx, n_tx)``. In a scenario with ``frequencies_hz`` they are called as in
         `nfnotes.wideband`, with ``(Y, pilots, link, f)``, or without f if they need only three.
+        One that has a parameter ``told_snr_db=None`` is given the SNR there.
     mu, snr_db
         The compression ratio, and the SNR as in `Pilots.measure`.
     n_iter
         Extend every curve to at least this many iterations with its last value.
-    **run
-        `trials` (100), `seed` (0), `jobs`, `scheduler` and `progress`, as in `run_trials`.
+    pilots
+        A function of ``(link, n_slots, rng)`` that draws each trial's `Pilots`. Or the `Pilots`
+        of all trials, whose slots then decide μ.
+    trials, seed, **run
+        As in `run_trials`, with its `jobs`, `scheduler` and `progress`.
 
     Examples
     --------
@@ -186,44 +231,85 @@ def compare(
         callable(method) or isinstance(method, Genie) for method in methods.values()
     ):
         raise TypeError(f"methods: expected a dict of callables, got {check.describe(methods)}")
-    link, f, n_slots = scenario.link, scenario.frequencies_hz, slots_for(scenario.link, mu)
+    link, f = scenario.link, scenario.frequencies_hz
+    if isinstance(pilots, Pilots):
+        mu = pilots.n_slots / (link.n_rx * link.n_tx)
+    n_slots = slots_for(link, mu)
+    settings = dict(model=_text(scenario), trials=trials, seed=seed, snr_db=snr_db, mu=[mu])
 
-    def trial(index: int, rng: np.random.Generator) -> list[Outcome]:
+    def trial(index: int, rng: np.random.Generator) -> list[Any]:
         truth, genie_seed = scenario.draw(rng, index), rng.integers(2**63)
-        pilots = random_pilots(link, n_slots, rng)
-        measure = pilots.measure if f is None else partial(wideband.measure, pilots=pilots)
+        sent = pilots(link, n_slots, rng) if callable(pilots) else pilots
+        check_pilots(sent, link)
+        measure = sent.measure if f is None else partial(wideband.measure, pilots=sent)
         y, outcomes = measure(truth.H, snr_db=snr_db, rng=rng), []
         for name, method in methods.items():
-            told: tuple[Any, ...] = ()
             if isinstance(method, Genie):
-                method, told = method.estimator, (truth, np.random.default_rng(genie_seed))
-            elif f is not None and _takes_frequencies(method):
-                told = (f,)
-            started = CLOCK()
-            found = method(y.copy(), pilots, link, *told)
-            outcomes.append(_outcome(f"the result of {name!r}", found, truth, CLOCK() - started))
+                method, told = method.estimator, [truth, np.random.default_rng(genie_seed)]
+            else:
+                told = [f] if f is not None and _takes_frequencies(method) else []
+            call = partial(_with_snr(method, snr_db), y.copy(), sent, link, *told)
+            outcomes.append(_attempt(name, call, np.asarray(truth.H), snr_db))
         return outcomes
 
-    def finish(runs: list[list[list[Outcome]]]) -> dict[Any, Score]:
-        return {name: _score([one[i] for one in runs[0]], n_iter) for i, name in enumerate(methods)}
+    def finish(done: list[list[Any]]) -> Scores:
+        scores = Scores(
+            {name: _score([one[i] for one in done], n_iter) for i, name in enumerate(methods)}
+        )
+        failures = [
+            f"{name} failed in {len(score.failures)} of {len(done)} trials, which count as 0 dB; "
+            f"first with {score.failures[0]}"
+            for name, score in scores.items()
+            if score.failures
+        ]
+        for line in failures:
+            warnings.warn(line, stacklevel=4)
+        scores.settings = settings | dict(
+            pilots=_text(pilots), trials_finished=[len(done)], failures=failures
+        )
+        return scores
 
-    return gather(map(partial(run_trials, **run), [trial]), finish)
+    return then(finish, partial(run_trials, trial, trials, seed, **run))
 
 
-def _outcome(name: str, found: Estimate | ArrayLike, truth: Truth, seconds: float) -> Outcome:
-    H, returned = np.asarray(truth.H), found.channel if isinstance(found, Estimate) else found
-    if H.ndim == 3:
-        check.shaped(name, returned, *H.shape)
-    channel = check.channel(name, returned, H.shape)
-    history = found.history() if isinstance(found, Estimate) else channel[None].copy()
-    history[-1] = channel  # it may have been changed since the last iteration
-    pairs = zip(*(np.reshape(one, (-1, *H.shape[-2:])) for one in (channel, H)), strict=True)
-    gain = np.mean([beamforming_gain(*pair) for pair in pairs])  # over the subcarriers
-    return np.asarray(nmse(history, H)), float(gain), seconds
+def _text(value: object) -> str:
+    """Its repr without addresses in memory, so that equal runs get equal records."""
+    return re.sub(r" at 0x\w+", "", repr(value))
 
 
-def _score(outcomes: list[Outcome], n_iter: int) -> Score:
-    curves, gains, seconds = zip(*outcomes, strict=True)
+def _takes_frequencies(method: Estimator) -> bool:
+    """Whether it has a fourth argument that is required, or named for them."""
+    fourth = list(inspect.signature(method).parameters.values())[3:4]
+    wanted = (p for p in fourth if p.default is p.empty or p.name in ("f", "frequencies_hz"))
+    return any(p.kind < p.KEYWORD_ONLY for p in wanted)
+
+
+def _with_snr(method: Estimator, snr_db: float | None) -> Estimator:
+    asked = inspect.signature(method).parameters.get("told_snr_db")
+    return partial(method, told_snr_db=snr_db) if asked and asked.default is None else method
+
+
+def _attempt(name: object, call: Any, H: Complex, snr_db: float | None) -> tuple[Any, ...]:
+    """The fields of a `Score` for one trial."""
+    started, failure = CLOCK(), None
+    try:
+        found = call()
+        seconds = CLOCK() - started
+        steps = [*found.history()[:-1], found.channel] if isinstance(found, Estimate) else [found]
+        *history, channel = check.complex_array("its result", steps)
+    except Exception as error:
+        seconds, history, channel = CLOCK() - started, [], 0 * H
+        failure = f"{type(error).__name__}: {error}"
+    # A wrong shape is no bad luck of one trial, so it ends the run.
+    channel = check.channel(f"the result of {name!r}", channel, H.shape)
+    rate = None if snr_db in (None, np.inf) else beamforming_rate(channel, H, snr_db)
+    return nmse([*history, channel], H), beamforming_gain(channel, H), seconds, rate, failure
+
+
+def _score(outcomes: list[Any], n_iter: int) -> Score:
+    curves, gains, seconds, rates, failures = zip(*outcomes, strict=True)
     length = max(n_iter, *map(len, curves))
     errors = [np.pad(curve, (0, length - len(curve)), mode="edge") for curve in curves]
-    return Score(np.array(errors), np.array(gains), np.array(seconds))
+    known = None if None in rates else np.array(rates)
+    failed = tuple(filter(None, failures))
+    return Score(np.array(errors), np.array(gains), np.array(seconds), known, failed)

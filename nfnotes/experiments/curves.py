@@ -15,13 +15,13 @@ from ..estimators import genie_two_step, join_steps, two_step
 from ..geometry import Link
 from ..pilots import Pilots
 from ..recovery import Estimate, omp
-from .comparison import Estimator, Genie, Methods, Score, compare, omp_with
-from .montecarlo import gather
+from .comparison import Estimator, Genie, Methods, Score, omp_with
+from .montecarlo import then
 from .scenarios import Scenario, Truth, resolve
+from .sweeps import Sweep, numbers, sweep
 
 __all__ = ["Curve", "Curves", "fig3", "fig4", "fig5"]
 
-Options = dict[str, Any]
 PAPER_METHODS = ("dft", "spherical", "dpss")
 PRINTED = {"printed phases": "tridiagonal", "printed": "dense"}  # how each finds its DPSS
 
@@ -109,39 +109,28 @@ def _as_printed(
     return join_steps(first, omp(y, pilots, codebook, n_iter - 1))
 
 
-def settings_of(
-    scenario: Scenario, options: dict[str, Any], runs: list[dict[Any, Score]], **more: Any
-) -> dict[str, Any]:
-    """What decides the numbers of these runs of `compare`, with its defaults filled in."""
-    given = {k: options.get(k, v) for k, v in {"trials": 100, "seed": 0, "snr_db": None}.items()}
-    finished = [len(next(iter(scores.values())).errors) for scores in runs]
-    return {"model": repr(scenario)} | given | more | {"trials_finished": finished}
-
-
-def numbers(name: str, values: Sequence[float], least: float) -> list[float]:
-    """The distinct values of a sweep, checked before any of them is run."""
-    checked = [check.number(name, value, least) for value in np.ravel(values).tolist()]
-    check.expect(checked, name, "at least one value", "none")
-    return list(dict.fromkeys(checked))
-
-
-def _sweep(
-    scenario: Scenario, methods: Methods, extra: Methods | None, options: Options, **settings: Any
+def _curves(
+    scenario: Scenario | str,
+    methods: Methods,
+    extra: Methods | None,
+    options: dict[str, Any],
+    **settings: Any,
 ) -> Curves:
     """A curve for each μ of `settings` and each of `methods`, named (method, beta, error_m)."""
-    mus, n_iter = settings["mu"], check.count("n_iter", settings["n_iter"])
+    n_iter = check.count("n_iter", settings["n_iter"])
     methods = {**methods, **{(name, None, None): own for name, own in (extra or {}).items()}}
 
-    def finish(runs: list[dict[Any, Score]]) -> Curves:
+    def finish(result: Sweep) -> Curves:
         curves = tuple(
-            Curve(method, mu, beta, error_m, score)
-            for mu, scores in zip(mus, runs, strict=False)
+            Curve(method, scores.settings["mu"][0], beta, error_m, score)
+            for scores in result.points
             for (method, beta, error_m), score in scores.items()
         )
-        return Curves(curves, settings_of(scenario, options, runs, **settings))
+        return Curves(curves, result.settings | settings)
 
-    runs = (compare(methods, scenario, mu=mu, n_iter=n_iter, **options) for mu in mus)
-    return gather(runs, finish)
+    return then(
+        finish, partial(sweep, methods, scenario, mu=settings["mu"], n_iter=n_iter, **options)
+    )
 
 
 def fig3(
@@ -198,20 +187,24 @@ def fig4(
 
 
 def _codebooks(
-    model: Scenario | str, printed: bool, extra: Methods | None, options: Options, **settings: Any
+    model: Scenario | str,
+    printed: bool,
+    extra: Methods | None,
+    options: dict[str, Any],
+    **settings: Any,
 ) -> Curves:
     """Fig. 3 or 4: the paper's methods at each β and μ of `settings`."""
     scenario, names = resolve(model), [*PAPER_METHODS, *(PRINTED if printed else ())]
     check_names(extra, names)
     ours = {beta: paper_methods(scenario, beta, settings["n_iter"]) for beta in settings["beta"]}
     methods = {(name, beta, None): ours[beta][name] for beta in ours for name in names}
-    return _sweep(scenario, methods, extra, options, **settings)
+    return _curves(scenario, methods, extra, options, **settings)
 
 
 def check_names(extra: Methods | None, ours: Iterable[str]) -> None:
     """Refuse an extra method that would hide one of ours."""
-    if taken := set(extra or {}) & set(ours):
-        raise ValueError(f"extra: expected names that are not in use, got {taken.pop()!r}")
+    taken = set(extra or {}) & set(ours)
+    check.expect(not taken, "extra", "names that are not in use", taken)
 
 
 def fig5(
@@ -233,19 +226,19 @@ def fig5(
     >>> result.score("dpss", error_m=0).nmse_db < result.score("dpss", error_m=0.2).nmse_db
     True
     """
-    scenario, radii = resolve(scenario), numbers("radii_m", radii_m, 0)
+    radii, ue = numbers("radii_m", radii_m, 0), resolve(scenario).draw(check.generator(0)).ue
+    check.expect(ue is not None, "scenario", "one that knows the UE's position", "one without")
     genies = {("dpss", None, r): Genie(partial(displaced, r, n_iter)) for r in radii}
     genie = "dpss is given the true position plus an error within error_m"
     settings = dict(mu=[mu], error_m=radii, n_iter=n_iter, genie=genie)
-    return _sweep(scenario, genies, extra, options, **settings)
+    return _curves(scenario, genies, extra, options, **settings)
 
 
 def displaced(
     radius: float, n_iter: int, y: Complex, pilots: Pilots, link: Link, truth: Truth, rng: Generator
 ) -> Estimate:
     """A `Genie`'s estimator: step 2 at the true position plus an error within `radius`."""
-    if truth.ue is None:
-        raise ValueError("scenario: expected one that knows the UE's position, got one without")
+    assert truth.ue is not None
     error = radius * np.sqrt(rng.random()) * np.exp(2j * np.pi * rng.random())
     # A linear array cannot tell a point behind it from its mirror image in front.
     position = truth.ue[0] + error.real, abs(truth.ue[1] + error.imag)

@@ -65,8 +65,8 @@ def run_trials(
     >>> short == long[:2]
     True
     """
-    if (trials := check.count("trials", trials)) > MAX_TRIALS:
-        raise ValueError(f"trials: expected at most {MAX_TRIALS}, got {trials}")
+    trials = check.count("trials", trials)
+    check.expect(trials <= MAX_TRIALS, "trials", "at most a million", trials)
     seed = check.count("seed", seed, least=0)
     jobs = joblib.cpu_count() if jobs == -1 else check.count("jobs", jobs)
     if IN_BROWSER:
@@ -89,6 +89,14 @@ def gather(items: Iterable[Item], finish: Callable[[list[Item]], Result]) -> Res
         done += stop.args if isinstance(stop, Interrupted) else ()  # an item that was cut short
         raise Interrupted(finish(done)) if done else stop from None
     return finish(done)
+
+
+def then(finish: Callable[[Any], Result], work: Callable[[], Any]) -> Result:
+    """``finish(work())``, also of what `work` had done when it was interrupted."""
+    try:
+        return finish(work())
+    except Interrupted as stop:
+        raise Interrupted(finish(*stop.args)) from None
 
 
 def _run_one(trial: Trial[Result], index: int, seed: int) -> Result:

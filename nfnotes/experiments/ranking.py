@@ -14,15 +14,13 @@ from ..metrics import to_db
 from ..pilots import Pilots, slots_for
 from ..recovery import Estimate
 from .catalogue import Catalogue
-from .comparison import Estimator, Genie, Methods, Score, compare
-from .curves import check_names, settings_of
-from .montecarlo import gather
+from .comparison import Estimator, Genie, Methods, Score, Scores, compare
+from .curves import check_names
+from .montecarlo import then
 from .scenarios import Rician, Scenario, Truth, resolve
 from .sizes import aligned
 
 __all__ = ["Ranking", "all_estimators", "rank"]
-
-COLUMNS = "method", "nmse_db", "low_db", "high_db", "beamforming_gain", "seconds", "codewords"
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,24 +49,31 @@ class Ranking:
     settings: dict[str, Any]
 
     def rows(self) -> list[dict[str, Any]]:
-        """One dict for each method, best first. The gain is a mean, the time a median."""
-        rows = []
-        for name, score in sorted(self.scores.items(), key=lambda item: item[1].nmse_db):
-            low, high = np.array(score.interval_db)[:, -1].tolist()
-            gain, seconds = float(score.gains.mean()), float(np.median(score.seconds))
-            values = name, score.nmse_db, low, high, gain, seconds, self.sizes.get(name)
-            rows.append(dict(zip(COLUMNS, values, strict=True)))
-        return rows
+        """One dict for each method, best first; see `Score.row`."""
+        ranked = sorted(self.scores.items(), key=lambda item: item[1].nmse_db)
+        return [{"method": name} | s.row(codewords=self.sizes.get(name)) for name, s in ranked]
 
     def __repr__(self) -> str:
-        cells = [["method", "NMSE dB", "95% interval", "beam gain", "ms", "codewords"]]
+        cells = [
+            ["method", "NMSE dB", "95% interval", "beam gain", "bit/symbol", "ms", "codewords"]
+        ]
         floor = self.settings.get("floor_db") or -np.inf
-        for name, *levels, gain, seconds, size in (row.values() for row in self.rows()):
+        for row in self.rows():
+            levels = row["nmse_db"], row["low_db"], row["high_db"]
             mean, low, high = (f"{x:.1f}" if x >= floor else f"below {floor}" for x in levels)
-            interval, ms = low if low == high else f"{low} to {high}", f"{1e3 * seconds:.1f}"
-            cells.append([label(self, name), mean, interval, f"{gain:.3f}", ms, str(size or "")])
+            cells.append(
+                [
+                    label(self, row["method"]),
+                    mean,
+                    low if low == high else f"{low} to {high}",
+                    f"{row['beamforming_gain']:.3f}",
+                    f"{row.get('rate', np.inf):.2f}",
+                    f"{1e3 * row['seconds']:.1f}",
+                    str(row["codewords"] or ""),
+                ]
+            )
         left_out = [f"{name} left out: {why}" for name, why in self.skipped.items()]
-        return "\n".join([aligned(cells, names=1), *left_out])
+        return "\n".join([aligned(cells, names=1), *left_out, *self.settings.get("failures", ())])
 
 
 def label(ranking: Ranking, name: object) -> str:
@@ -122,14 +127,14 @@ def rank(
     methods |= extra or {}
     if run.get("jobs") == -1:
         run["jobs"] = ours.most_jobs()
-    more = {"mu": [mu], "snr_db": snr_db, "floor_db": scenario.floor_db}
+    more = {"floor_db": scenario.floor_db}
     if type(scenario).spherical is Scenario.spherical:  # any other grid need not be a sector
         more["sector_deg"] = scenario.sector_deg
 
-    def finish(runs: list[dict[str, Score]]) -> Ranking:
-        return Ranking(runs[0], ours.sizes, ours.skipped, settings_of(scenario, run, runs, **more))
+    def finish(scores: Scores) -> Ranking:
+        return Ranking(scores, ours.sizes, ours.skipped, scores.settings | more)
 
-    return gather(map(partial(compare, methods, mu=mu, snr_db=snr_db, **run), [scenario]), finish)
+    return then(finish, partial(compare, methods, scenario, mu=mu, snr_db=snr_db, **run))
 
 
 def _told_paths(y: Complex, pilots: Pilots, link: Link, truth: Truth, rng: object) -> Estimate:

@@ -8,21 +8,30 @@
     ``Scatterers()``: the setting of the authors' released scripts.
 """
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 from .. import _checks as check
 from .._checks import Complex, Real
 from ..channel import complex_normal, los_channel, rician_channel, scatterer_channel
 from ..codebooks import Codebook, focused_codebook, spherical_codebook
-from ..geometry import Link, random_position
+from ..geometry import SPEED_OF_LIGHT, Link, random_position, spherical_wave
 from ..wideband import check_band
 
-__all__ = ["Recorded", "Rician", "Scatterers", "Scenario", "Truth"]
+__all__ = ["Clustered", "Recorded", "Rician", "Scatterers", "Scenario", "Truth"]
+
+# The rays of a cluster lie at ± these multiples of its spread: 3GPP TR 38.901, Table 7.5-3.
+RAY_OFFSETS = np.outer(
+    [1, -1], [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551]
+).ravel()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +69,7 @@ class Scenario(ABC):
     A wideband one also sets ``frequencies_hz``, and draws a matrix for each of them.
     ``sector_deg`` is the ± angle that its `spherical` codebook covers. Where the channels are
     accurate only down to ``floor_db``, a ranking shows a lower NMSE as "below" that.
+    Its public attributes make its repr, which a saved result records.
 
     Examples
     --------
@@ -75,6 +85,11 @@ class Scenario(ABC):
     frequencies_hz: Real | None = None
     sector_deg: float = 60
     floor_db: float | None = None
+
+    def __repr__(self) -> str:
+        fields = inspect.getmembers(self, lambda value: not callable(value))
+        listed = ", ".join(f"{name}={value!r}" for name, value in fields if name[0] != "_")
+        return f"{type(self).__name__}({listed})"
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, trial: int = 0) -> Truth:
@@ -145,6 +160,90 @@ class Scatterers(Scenario):
 
         beta = check.number("oversampling", oversampling, 1)
         return focused_codebook(self.link, grid(beta * self.link.n_tx), grid(self.link.n_rx))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Clustered(Scenario):
+    """Clusters of 20 spherical waves each, on one subcarrier or a band, with a mean power near 1.
+
+    A cluster is a patch of scatterers, placed like the UE uniformly in distance and in angle.
+    Its rays have equal powers and random phases, and the offsets in azimuth and elevation of
+    3GPP TR 38.901. This is not the whole CDL model: it has no tables of delays and powers, no
+    polarisation, no antenna patterns and no Doppler.
+
+    Parameters
+    ----------
+    frequencies_hz
+        The subcarriers, or None for the carrier alone.
+    clusters
+        How many. Each is 3 dB weaker than the one before, and up to 40 ns late.
+    spread_deg
+        The RMS angle of the rays from their cluster's centre, seen from the BS. The patch is
+        as deep as it is wide. With 0 a cluster is a point.
+    delay_spread_s
+        The mean of each ray's further delay, which is exponential.
+    k_factor_db
+        The power of the line of sight over that of the clusters. By default there is none.
+    sector_deg, min_distance, max_distance
+        Where the clusters and the UE lie, in degrees to either side and in metres.
+
+    Examples
+    --------
+    >>> link = nf.Link(128, 2)
+    >>> ex.Clustered(link=link, frequencies_hz=nf.wideband.subcarriers(link, 4e8, 16)).draw(
+    ...     np.random.default_rng(0)
+    ... )
+    Truth(16 x 2 x 128 channel, 0 known paths)
+    """
+
+    link: Link = Link()
+    frequencies_hz: Real | None = None
+    clusters: int = 3
+    spread_deg: float = 2.0
+    delay_spread_s: float = 0.0
+    k_factor_db: float = -math.inf
+    sector_deg: float = 50.0
+    min_distance: float = 3.0
+    max_distance: float = 15.0
+
+    def draw(self, rng: np.random.Generator, trial: int = 0) -> Truth:
+        f = self.frequencies_hz
+        hz = self.link.carrier_hz if f is None else check_band(f, self.link)[:, None, None]
+        wavenumber = 2 * np.pi * hz / SPEED_OF_LIGHT
+        spread = np.radians(check.number("spread_deg", self.spread_deg, 0, 45))
+        late = SPEED_OF_LIGHT * check.number("delay_spread_s", self.delay_spread_s, 0, 1e-4)
+        powers = 0.5 ** np.arange(check.count("clusters", self.clusters))
+        direct = expit(
+            check.number("k_factor_db", self.k_factor_db, infinite=True) * np.log(10) / 10
+        )
+        place = partial(
+            random_position,
+            rng,
+            sector_deg=self.sector_deg,
+            min_distance=self.min_distance,
+            max_distance=self.max_distance,
+        )
+        ue = place()
+        tx = np.pad(self.link.tx_offsets[:, None], [(0, 0), (0, 2)])
+        rx = np.pad(self.link.rx_offsets[:, None], [(0, 0), (0, 2)]) + (*ue, 0)
+        d = cdist(rx, tx)
+        H = direct**0.5 * spherical_wave(wavenumber, d, d / d.mean())
+        for power in (1 - direct) * powers / powers.sum():
+            x, y = place()
+            azimuth = np.arctan2(x, y) + spread * RAY_OFFSETS
+            elevation = spread * rng.permutation(RAY_OFFSETS)
+            distance = np.hypot(x, y) * np.exp(spread * rng.normal(size=20))
+            directions = np.transpose([np.sin(azimuth), np.cos(azimuth), np.tan(elevation)])
+            points = (distance * np.cos(elevation))[:, None] * directions
+            first, second = cdist(points, tx), cdist(rx, points)
+            # The delays are drawn, so the two legs count only by how they vary over the arrays.
+            length = d.mean() + rng.uniform(0, 12) + late * rng.exponential(size=20)
+            to_ue = spherical_wave(wavenumber, second - second.mean(0) + length, 1)
+            from_bs = spherical_wave(
+                wavenumber, first - distance[:, None], first / distance[:, None]
+            )
+            H += to_ue * np.sqrt(power / 20) * np.exp(2j * np.pi * rng.random(20)) @ from_bs
+        return Truth(H, ue)
 
 
 class Recorded(Scenario):

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from .. import _checks as check
 from ..codebooks import dft_codebook
-from .comparison import Score, compare
-from .curves import PAPER_METHODS, numbers, paper_methods, settings_of
+from .comparison import Scores, compare
+from .curves import PAPER_METHODS, paper_methods
 from .montecarlo import gather
 from .scenarios import Scenario, resolve
+from .sweeps import numbers, settings_of
 
 __all__ = ["SizeTable", "table1"]
 
@@ -130,18 +132,18 @@ def table1(
     models = {"paper": model, "los": resolve("los")} if name == "paper" else {name: model}
     begun: list[tuple[str, float]] = []  # the scenario and β of each run
 
-    def search() -> Iterator[dict[str, Score]]:
+    def search() -> Iterator[Scores]:
         for name, setting in models.items():
             searching = list(PAPER_METHODS)
             for beta in betas:
                 if searching:
                     begun.append((name, beta))
-                    methods = paper_methods(setting, beta, n_iter)
+                    methods = paper_methods(setting, beta, check.count("n_iter", n_iter))
                     scores = compare({m: methods[m] for m in searching}, setting, mu=mu, **options)
                     yield scores
                     searching = [m for m in scores if scores[m].interval_db[1][-1] > TARGETS_DB[-1]]
 
-    def finish(runs: list[dict[str, Score]]) -> SizeTable:
+    def finish(runs: list[Scores]) -> SizeTable:
         intervals = {}
         for (name, beta), scores in zip(begun, runs, strict=False):
             link, spherical = models[name].link, models[name].spherical(beta).size
@@ -150,7 +152,7 @@ def table1(
                 size, step1_size = sizes.get(method, (link.n_tx * link.n_rx, spherical))
                 low, high = (float(end[-1]) for end in score.interval_db)
                 intervals[Attempt(name, method, beta, size, step1_size, score.nmse_db)] = low, high
-        settings = settings_of(model, options, runs, mu=[mu], beta=betas, n_iter=n_iter)
+        settings = settings_of(runs) | dict(beta=betas, n_iter=n_iter)
         return SizeTable(tuple(intervals), settings, intervals)
 
     return gather(search(), finish)

@@ -10,7 +10,7 @@ from .._extras import require
 require("experiments", "matplotlib")
 
 from .canvas import figure, plane, style
-from .curves import fig3, fig4, fig5, scores
+from .curves import fig3, fig4, fig5, scores, sweep
 from .saving import save
 from .snapshots import fig1, fig2
 from .tables import ranking, table1
@@ -27,5 +27,6 @@ __all__ = [
     "save",
     "scores",
     "style",
+    "sweep",
     "table1",
 ]

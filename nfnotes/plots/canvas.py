@@ -1,6 +1,7 @@
 """Empty figures, and the one look that each codebook keeps throughout."""
 
-from itertools import cycle
+import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,14 +27,12 @@ STYLES = {
     "somp": ("SOMP", "#009E73", "P", "--"),
     "two-step": ("two-step", "#D55E00", "o", "-"),
     "paths": ("paths", "#7B3294", "D", "-"),
+    "sbl": ("SBL", "#56B4E9", "h", "-."),
+    "nomp": ("NOMP", "#8C510A", "p", "--"),
 }
-OTHERS = [
-    ("#000000", "x", "-"),
-    ("#CC79A7", "P", "--"),
-    ("#56B4E9", "*", "-."),
-    ("#777777", "+", ":"),
-    ("#999933", ">", "-"),
-]
+# For other names. The lengths have no common factor, so a look comes back only after 140.
+COLOURS = "#000000", "#CC79A7", "#999933", "#777777", "#332288"
+MARKERS, DASHES = "x*+><12", ("-", "--", "-.", ":")
 
 
 def figure(
@@ -59,28 +58,34 @@ def figure(
     return fig, axes
 
 
-def style(name: str, **changes: Any) -> dict[str, Any]:
+def style(name: str, **changes: Any) -> Look:
     """Keywords for ``Axes.plot``: the label, colour, marker and dashes of a method.
 
-    `name` is dft, spherical, polar, dpss, somp, two-step or paths, or one of the printed
-    methods of `nfnotes.experiments.fig3`. `changes` override the rest.
+    dft, spherical, polar, dpss, somp, two-step, paths, sbl and nomp have their own. A name that
+    starts with one of them, such as "polar x2", shares its colour. Any other name gets a look
+    that depends on its letters. `changes` override the rest.
 
     Examples
     --------
     >>> plots.style("dft", label="DFT, β = 2")["marker"]
     's'
     """
-    check.choice("name", name, STYLES)
-    return _keywords(*STYLES[name]) | changes
+    return _look(name, zlib.crc32(str(name).encode())) | changes
 
 
-def styles(names: list[str]) -> dict[str, dict[str, Any]]:
-    """`style` for the names that have one, and a look of its own for each of the others."""
-    spare, names = cycle(OTHERS), list(dict.fromkeys(names))
-    return {n: style(n) if n in STYLES else _keywords(plain(n), *next(spare)) for n in names}
+def styles(names: Iterable[Any]) -> dict[Any, Look]:
+    """`style` for the names that have one, and looks that differ for the others."""
+    return {name: _look(name, i) for i, name in enumerate(dict.fromkeys(names))}
 
 
-def _keywords(label: str, color: str, marker: str, dashes: str) -> dict[str, Any]:
+def colour_of(name: object, otherwise: str) -> str:
+    """The colour of the method with which this name starts."""
+    return next((STYLES[key][1] for key in STYLES if str(name).startswith(key)), otherwise)
+
+
+def _look(name: Any, i: int) -> Look:
+    spare = plain(name), colour_of(name, COLOURS[i % 5]), MARKERS[i % 7], DASHES[i % 4]
+    label, color, marker, dashes = STYLES.get(name, spare)
     return dict(label=label, color=color, marker=marker, linestyle=dashes, markersize=4)
 
 

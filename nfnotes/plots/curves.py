@@ -1,4 +1,4 @@
-"""NMSE against iteration, with its 95% band: Figs. 3, 4 and 5, and any comparison."""
+"""NMSE with its 95% band: against the iteration, as in Figs. 3 to 5, or the SNR or μ."""
 
 from collections.abc import Mapping, Sequence
 from typing import cast
@@ -10,14 +10,40 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import _checks as check
-from ..experiments import PUBLISHED_CURVES, Curve, Curves, Score
+from ..experiments import PUBLISHED_CURVES, Curve, Curves, Score, Sweep
 from ..experiments.authors import N_ITER as PUBLISHED_ITERATION
 from .canvas import Look, figure, styles
 
-__all__ = ["fig3", "fig4", "fig5", "scores"]
+__all__ = ["fig3", "fig4", "fig5", "scores", "sweep"]
 
 DEEPEST_DB = -100  # far below this a curve shows only rounding, and flattens all the others
 LABELS = {"mu": "μ = {:g}", "beta": "β = {:g}", "error_m": "{:g} m"}
+AXES = {"snr_db": "SNR (dB)", "mu": "μ", "nmse_db": "NMSE (dB)", "rate": "rate (bit/symbol)"}
+
+
+def sweep(result: Sweep, column: str = "nmse_db", ax: Axes | None = None) -> Figure:
+    """A curve for each method of `nfnotes.experiments.sweep`, on `ax` or in a figure of its own.
+
+    `column` may also be "rate", "beamforming_gain" or "seconds". The NMSE gets its 95% band.
+
+    Examples
+    --------
+    >>> fig = plots.sweep(ex.sweep({"mine": nf.two_step}, snr_db=[0, 20], trials=2))
+    >>> fig.axes[0].get_xlabel(), fig.axes[0].lines[0].get_label()
+    ('SNR (dB)', 'mine')
+    """
+    check.instance("result", result, Sweep)
+    ax = ax or figure(height=3.8)[1]
+    for name, look in styles(result.points[0]).items():
+        x, y, low, high = (
+            result.column(name, k) for k in (result.over, column, "low_db", "high_db")
+        )
+        ax.plot(x, y, **look)
+        if column == "nmse_db":
+            ax.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
+    ax.set(xlabel=AXES[result.over], ylabel=AXES.get(column, column))
+    ax.legend(fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return cast(Figure, ax.figure)
 
 
 def scores(results: Mapping[str, Score], ax: Axes | None = None) -> Figure:
@@ -33,7 +59,7 @@ def scores(results: Mapping[str, Score], ax: Axes | None = None) -> Figure:
         raise TypeError(f"results: expected a dict of Scores, got {check.describe(results)}")
     ax = ax or figure()[1]
     length = max((len(score.curve_db) for score in results.values()), default=1)
-    for name, look in styles(list(results)).items():
+    for name, look in styles(results).items():
         _curve(ax, results[name], look, length)
     ax.legend(fontsize=9)
     return cast(Figure, _finish(ax).figure)

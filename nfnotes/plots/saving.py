@@ -1,11 +1,15 @@
 """A result on disk: its figure, its numbers and what made them, written whole or not at all."""
 
+import contextlib
 import csv
+import io
 import json
 import math
 import os
 import platform
+import shutil
 import tempfile
+import time
 import zlib
 from pathlib import Path
 from typing import Any
@@ -32,8 +36,8 @@ def save(result: Any, figure: Figure, stem: str | os.PathLike[str], **settings: 
     Parameters
     ----------
     result
-        What a figure, `table1` or `rank` of `nfnotes.experiments` returned. Its rows go to the
-        CSV file. Its settings go to the JSON file, with the versions of the software.
+        What `compare`, `sweep`, `rank`, `table1` or a figure of `nfnotes.experiments` returned.
+        Its rows go to the CSV file, and its settings and the software's versions to the JSON.
     **settings
         More entries for the JSON file.
 
@@ -48,43 +52,61 @@ def save(result: Any, figure: Figure, stem: str | os.PathLike[str], **settings: 
     if not (hasattr(result, "rows") and hasattr(result, "settings")):
         raise TypeError(f"result: expected an experiment's result, got {check.describe(result)}")
     check.instance("figure", figure, Figure)
-    paths = check_writable(stem)
+    return write(result, figure, stem, settings)[0]
+
+
+def write(
+    result: Any, figure: Figure, stem: Any, settings: dict[str, Any], keep: bool = False
+) -> tuple[list[Path], str | None]:
+    """`save`. With `keep`, files that other settings made stay, under the name that is returned."""
+    paths, record, kept = check_writable(stem), _record(result, settings), None
     # A draft in the same folder is on the same disk, so that a rename puts it in place.
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=paths[0].parent) as folder:
-        pdf, png, table, notes = drafts = [Path(folder) / path.name for path in paths]
+        pdf, png, table, notes = (Path(folder, path.name) for path in paths)
+        page = io.BytesIO()  # Matplotlib's PDF writer hides a full disk behind errors of its own
         with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-            figure.savefig(pdf, dpi=300, metadata={"CreationDate": None})
+            figure.savefig(page, format="pdf", dpi=300, metadata={"CreationDate": None})
+        pdf.write_bytes(page.getvalue())
         figure.savefig(png, dpi=300)
         _write_csv(table, result.rows())
-        notes.write_bytes(_record(result, settings))
-        _replace(drafts, paths)
-    return paths
+        notes.write_bytes(record)
+        with _lock(paths[0].with_suffix(".lock")):
+            earlier = {path: path.read_bytes() for path in paths if path.exists()}
+            if keep and earlier and earlier.get(paths[-1]) != record:
+                kept = f"{paths[0].stem}-{zlib.crc32(b''.join(earlier.values())):08x}"
+                for path, content in earlier.items():
+                    Path(folder, kept + path.suffix).write_bytes(content)
+            _publish(paths[0].with_name(Path(folder).name), earlier)
+    return paths, kept
 
 
-def _replace(drafts: list[Path], paths: list[Path]) -> None:
-    """Put all the drafts in place, or none, so that no new figure stands beside old numbers."""
-    earlier = {path: path.read_bytes() for path in paths if path.exists()}
+@contextlib.contextmanager
+def _lock(folder: Path) -> Any:
+    """Let one run at a time put its files in place. A lock that lasts 10 s is a dead run's."""
+    for _ in range(100):
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+        time.sleep(0.1)
     try:
-        for draft, path in zip(drafts, paths, strict=True):
+        yield
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _publish(folder: Path, earlier: dict[Path, bytes]) -> None:
+    """Move all the drafts up, or none, so that no new figure stands beside old numbers."""
+    moves = {draft: folder.parent / draft.name for draft in folder.iterdir()}
+    try:
+        for draft, path in moves.items():
             draft.replace(path)
     except BaseException:  # Ctrl-C too
-        for path in (path for draft, path in zip(drafts, paths, strict=True) if not draft.exists()):
+        for path in (path for draft, path in moves.items() if not draft.exists()):
             if path in earlier:
                 path.write_bytes(earlier[path])
             else:
                 path.unlink()
         raise
-
-
-def keep_earlier(result: Any, stem: Path, **settings: Any) -> str | None:
-    """Copy the files that `save` would replace, if other settings made them; return their stem."""
-    earlier = {path.suffix: path.read_bytes() for path in check_writable(stem) if path.exists()}
-    if not earlier or earlier.get(".json") == _record(result, settings):
-        return None
-    copy = f"{stem.expanduser()}-{zlib.crc32(b''.join(earlier.values())):08x}"
-    for suffix, content in earlier.items():
-        Path(copy + suffix).write_bytes(content)
-    return copy
 
 
 def check_writable(stem: str | os.PathLike[str]) -> list[Path]:
@@ -124,9 +146,10 @@ def _jsonable(value: Any) -> Any:
 
 def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
+        columns = dict.fromkeys(name for row in rows for name in row)
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([list(row) for row in rows[:1]])
-        writer.writerows([_field(value) for value in row.values()] for row in rows)
+        writer.writerow(columns)
+        writer.writerows([_field(row.get(name)) for name in columns] for row in rows)
 
 
 def _field(value: object) -> object:

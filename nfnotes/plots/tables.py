@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import _checks as check
 from ..experiments import Ranking, SizeTable
 from ..experiments.ranking import label
-from .canvas import STYLES, figure, plain, style
+from .canvas import colour_of, figure, plain, style
 
 __all__ = ["ranking", "table1"]
 
@@ -87,9 +87,10 @@ def _bars(ax: Axes, table: dict[str, Any], names: list[str], floor: float, room:
     for name, row in table.items():
         place, ends = names.index(name), [row[key] for key in ("nmse_db", "low_db", "high_db")]
         mean, low, high = np.maximum(ends, max(floor, DEEPEST_DB))
-        colour = next((STYLES[key][1] for key in STYLES if str(name).startswith(key)), "0.6")
         hatch = "////" if str(name).startswith("genie") else None
-        ax.barh(place, mean, color=colour, hatch=hatch, edgecolor="white", height=0.75)
+        ax.barh(
+            place, mean, color=colour_of(name, "0.6"), hatch=hatch, edgecolor="white", height=0.75
+        )
         ax.plot([low, high], [place, place], color="black", linewidth=1)
         text = (f"{ends[0]:.1f}" if ends[0] > floor else f"< {floor}").replace("-", "−")
         margin = ax.get_yaxis_transform()
