@@ -8,6 +8,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 # A worker on each core takes a file at a time, in the order given: the long ones come first.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
+SITE_TESTS := $(PYTEST) --dist worksteal -m "site and not every_chapter" tests
 
 .PHONY: book pages serve lab test lint bench assignments handout refresh
 .PHONY: test-book test-chapters test-library test-browser
@@ -26,9 +27,11 @@ lab: $(READY)
 	$(BIN)/jupyter lab --allow-root --ServerApp.root_dir=. --LabApp.app_settings_dir=book/_lite \
 	  book/01-first-estimate.ipynb
 
-test: $(READY)
-	$(MAKE) -j2 lint book
-	$(PYTEST) -m "not every_chapter" --nbval tests book/*.ipynb nfnotes
+# Each chapter runs once: nbval checks it, and the book is built from that run.
+test: $(RELEASED)
+	$(MAKE) -j2 lint test-chapters NBVAL="-p for_the_book"
+	$(MAKE) -j2 book test-library
+	$(SITE_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -36,13 +39,13 @@ lint: $(READY)
 	$(BIN)/mypy
 
 test-book: book
-	$(PYTEST) -m "site and not every_chapter"
+	$(SITE_TESTS)
 
 test-chapters: $(READY)
-	$(PYTEST) --nbval book/*.ipynb
+	$(PYTEST) $(NBVAL) --nbval book/*.ipynb
 
 test-library: $(READY)
-	$(PYTEST) -m "not site"
+	$(PYTEST) -m "not site" tests nfnotes
 
 # Every chapter in JupyterLite, with its time. This is too slow for `make test`.
 test-browser: book

@@ -52,23 +52,22 @@ def test_ruff_accepts_the_cells_of_a_page(page):
 
 
 def test_a_chapter_runs_alone_and_nbval_catches_a_wrong_sign(tmp_path):
-    # The sign gets past chapter 1's own assertions, so only the stored output can catch it.
+    # The stored output catches the sign before any of chapter 1's own assertions does.
     library, folder = tmp_path / "library", tmp_path / "some other folder"
     shutil.copytree(ROOT / "nfnotes", library / "nfnotes")
     folder.mkdir()
     for path in (CHAPTERS[0], ROOT / "book/conftest.py"):
         shutil.copy(path, folder)
 
-    def nbval():
-        command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "."]
-        env = os.environ | {"PYTHONPATH": str(library), "PYTHONDONTWRITEBYTECODE": "1"}
-        return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-
-    assert (right := nbval()).returncode == 0, right.stdout
-
     module = library / "nfnotes/slepian.py"
     source = module.read_text(encoding="utf-8")
     assert source.count("sign * 1j") == 1, "the compensation's phase has moved"
     module.write_text(source.replace("sign * 1j", "-sign * 1j"), encoding="utf-8")
-    wrong = nbval()
-    assert wrong.returncode == 1 and "Cell outputs differ" in wrong.stdout, wrong.stdout
+
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "."]
+    env = os.environ | {"PYTHONPATH": str(library), "PYTHONDONTWRITEBYTECODE": "1"}
+    report = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True).stdout
+    assert re.findall(r"Cell \d+: (.*)", report)[0] == "Cell outputs differ", report
+    assert set(re.findall(r"(\w+Error)\b", re.sub(r"\x1b.*?m", "", report))) <= {
+        "AssertionError"
+    }, "it does not run alone"

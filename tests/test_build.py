@@ -1,5 +1,6 @@
 """Which pages a build runs, tried on a book of two tiny chapters and a gallery."""
 
+import shutil
 import subprocess
 import sys
 
@@ -33,6 +34,19 @@ def test_a_page_runs_again_only_if_its_code_or_the_library_has_changed(tmp_path)
         cells = [nbformat.v4.new_markdown_cell(f"# {title}"), code]
         write(f"book/{name}.ipynb", nbformat.writes(nbformat.v4.new_notebook(cells=cells)))
 
+    def validate():
+        """Run the chapters as `make test` does. The output stored in both is right for `a`."""
+        for name in "ab":
+            page = nbformat.read(tmp_path / f"book/{name}.ipynb", as_version=4)
+            stored = nbformat.v4.new_output("display_data", {"text/plain": "   n\n1234"})
+            page.cells[1].update(execution_count=1, outputs=[stored])
+            nbformat.write(page, tmp_path / f"book/{name}.ipynb")
+        shutil.copy(ROOT / "book/conftest.py", tmp_path / "book")
+        write("pytest.ini", f'[pytest]\npythonpath = "{ROOT}/tests" "{ROOT}/book/_ext"')
+        command = [sys.executable, "-m", "pytest", "-p", "for_the_book", "--nbval-current-env"]
+        done = subprocess.run([*command, "--nbval", "book"], cwd=tmp_path, capture_output=True)
+        assert b"1 failed, 1 passed" in done.stdout, done.stdout.decode()
+
     def build():
         """The chapters that ran, or the error."""
         write("book/ran.txt", "")
@@ -54,7 +68,9 @@ def test_a_page_runs_again_only_if_its_code_or_the_library_has_changed(tmp_path)
     assert ">1234</td>" in (tmp_path / "_build/html/index.html").read_text(encoding="utf-8")
 
     write("nfnotes/data/channels.npz", "second")
-    assert build() == ["a", "b"]
+    validate()
+    assert build() == ["b"]  # its code is the same, and nbval's run of it failed
+    assert ">1234</td>" in (tmp_path / "_build/html/book/a.html").read_text(encoding="utf-8")
 
     chapter("b", "1 / 0")
     assert "ZeroDivisionError" in build()

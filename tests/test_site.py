@@ -49,6 +49,25 @@ FAULTS = """([smallestEquation, smallestLabel]) => {
     return [...new Set(faults)];
 }"""
 
+# From one end of a slider to the other: the label, the picture and its description at each stop.
+SWEEP = """(slider) => {
+    const stops = [], start = slider.value, widget = slider.closest(".nf-explore");
+    const moveTo = (position) => {
+        slider.value = position;
+        slider.dispatchEvent(new Event("input"));
+    };
+    for (let position = 0; position <= slider.max; position++) {
+        moveTo(position);
+        const frames = [...widget.querySelectorAll("img")];
+        const shown = frames.filter((frame) => frame.checkVisibility());
+        if (shown.length !== 1) throw Error(`${shown.length} frames are shown`);
+        const picture = frames.findIndex((frame) => frame.src === shown[0].src);
+        stops.push([slider.nextElementSibling.textContent, picture, shown[0].alt]);
+    }
+    moveTo(start);
+    return stops;
+}"""
+
 
 def visit(page, address):
     """Open a page, wait for its mathematics, and unfold all that is folded."""
@@ -74,13 +93,7 @@ def test_a_page_is_light_and_its_links_lead_somewhere(built, name):
                 assert f'id="{unquote(url.fragment)}"' in target.read_text(encoding="utf-8"), link
 
 
-@every_page
-def test_a_page_works_offline(page, site, name):
-    failed = []
-    page.on("requestfailed", lambda request: failed.append(request.url))
-    page.on("response", lambda response: response.status >= 400 and failed.append(response.url))
-    visit(page, f"{site}/{name}.html")
-
+def check_the_text(page):
     assert page.locator("mjx-merror, mjx-mtext[style*=red]").count() == 0
     prose = page.evaluate("""() => {
         const copy = document.querySelector("article").cloneNode(true);
@@ -91,39 +104,53 @@ def test_a_page_works_offline(page, site, name):
     images = "images => images.filter(image => !image.naturalWidth || !image.alt).length"
     assert page.locator("article img").evaluate_all(images) == 0
 
-    for widget in page.locator(".nf-explore").all():
-        picture = widget.locator("img:visible")
-        for control in widget.locator("label").all():
-            slider, start = control.locator("input"), control.locator("input").input_value()
-            seen = []
-            for key in ["Home"] + ["ArrowRight"] * int(slider.get_attribute("max")):
-                slider.press(key)
-                seen.append((picture.get_attribute("src"), control.locator("output").inner_text()))
-                assert seen[-1][1] in picture.get_attribute("alt")
-            pictures, labels = map(set, zip(*seen, strict=True))
-            assert len(pictures) == len(labels) == len(seen) > 1
-            slider.fill(start)
-        for group in widget.get_by_role("group").all():
-            seen = set()
-            for button in (buttons := group.get_by_role("button").all()):
-                button.click()
-                seen.add(picture.get_attribute("src"))
-                assert button.inner_text() in picture.get_attribute("alt")
-                expect(group.get_by_role("button", pressed=True)).to_have_text(button.inner_text())
-            assert len(seen) == len(buttons) > 1
-    assert page.locator(".nf-explore").count() > 0 or not re.match(r"book/(\d|index)", name)
+
+def check_the_controls(widget):
+    picture = widget.locator("img:visible")
+    for slider in widget.get_by_role("slider").all():
+        labels, pictures, descriptions = zip(*slider.evaluate(SWEEP), strict=True)
+        assert len(set(pictures)) == len(set(labels)) == len(labels) > 1
+        assert all(label in text for label, text in zip(labels, descriptions, strict=True))
+        start = slider.input_value()
+        slider.press("ArrowRight" if start == "0" else "ArrowLeft")
+        assert labels[1 if start == "0" else int(start) - 1] in picture.get_attribute("alt")
+        slider.fill(start)
+    for group in widget.get_by_role("group").all():
+        seen = set()
+        for button in (buttons := group.get_by_role("button").all()):
+            button.click()
+            seen.add(picture.get_attribute("src"))
+            assert button.inner_text() in picture.get_attribute("alt")
+            expect(group.get_by_role("button", pressed=True)).to_have_text(button.inner_text())
+        assert len(seen) == len(buttons) > 1
+
+
+@every_page
+def test_a_page_works_offline_and_reads_on_a_phone(page, site, name):
+    """Loading takes most of the time, so one visit serves every check."""
+    failed = []
+    page.on("requestfailed", lambda request: failed.append(request.url))
+    page.on("response", lambda response: response.status >= 400 and failed.append(response.url))
+    page.set_viewport_size(PHONE)
+    visit(page, f"{site}/{name}.html")
+    faults = page.evaluate(FAULTS, [SMALLEST_EQUATION, SMALLEST_LABEL])
+    assert not faults, "\n".join(["", *faults])
+    check_the_text(page)
+
+    widgets = page.locator(".nf-explore").all()
+    assert widgets or not re.match(r"book/(\d|index)", name)
+    for widget in widgets:
+        check_the_controls(widget)
 
     page.set_viewport_size({"width": 375, "height": 700})
     page.wait_for_function("document.documentElement.scrollWidth <= 375")
     assert failed == []
 
 
-@every_page
-def test_a_page_reads_on_a_phone(page, site, name):
-    page.set_viewport_size(PHONE)
-    visit(page, f"{site}/{name}.html")
-    faults = page.evaluate(FAULTS, [SMALLEST_EQUATION, SMALLEST_LABEL])
-    assert not faults, "\n".join(["", *faults])
+def test_a_moved_page_keeps_its_address_and_anchors(page, site):
+    page.goto(f"{site}/book/15-ranking.html#exercises")
+    page.wait_for_url(f"{site}/book/21-ranking.html#exercises")
+    expect(page.locator("#exercises > h2")).to_be_in_viewport(timeout=60_000)
 
 
 def test_a_click_on_its_title_opens_a_solution(page, site):

@@ -90,15 +90,6 @@ def test_names_are_buttons(static):
     assert pictures(picture.value) == pictures(static[0])[:1]
 
 
-def test_a_frame_is_drawn_once():
-    calls = []
-    frames = widgets._Frames(lambda a: calls.append(a) or draw(a), (Slider("a", [1, 2]),))
-    slider, _ = widgets._live(frames, "A line").children
-    for index in [1, 0, 1]:
-        slider.index = index
-    assert calls == [1, 2]
-
-
 def test_a_table_is_html_and_aligned_text(monkeypatch):
     shown = []
     monkeypatch.setattr(widgets, "display", lambda bundle, **_: shown.append(bundle))

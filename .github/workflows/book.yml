@@ -12,19 +12,19 @@ jobs:
   test:
     runs-on: ubuntu-latest  # it comes with Chrome, which the browser tests use
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
           cache: pip
       - run: make test  # this builds the book too
         env:
           NFNOTES_REQUIRE_BROWSER: "1"
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
-  publish:
+  publish:  # this fails until Settings → Pages → Source is "GitHub Actions"
     if: github.event_name == 'push'
     needs: test
     runs-on: ubuntu-latest
@@ -36,4 +36,4 @@ jobs:
       url: ${{ steps.pages.outputs.page_url }}
     steps:
       - id: pages
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

@@ -3,6 +3,7 @@
 MyST-NB's cache knows a page by its code alone. So the cache lives in a folder named after the
 library and the installed packages, and a change to either starts an empty one. This extension
 fills the cache before Sphinx reads the pages, one after another, and finds them all there.
+In `make test`, nbval has put the chapters there already: see tests/for_the_book.py.
 """
 
 import hashlib
@@ -43,11 +44,32 @@ def fingerprint(root: Path, *others: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def choose_cache(app: Sphinx, config: Config) -> None:
-    cache = Path(app.outdir).parent / ".executed" / fingerprint(Path(app.srcdir), LABELS)
+def cache_folder(root: Path, build: Path) -> Path:
+    """Where the pages that ran with today's library are kept. Older folders are removed."""
+    cache = build / ".executed" / fingerprint(root, LABELS)
     if not cache.exists():
         shutil.rmtree(cache.parent, ignore_errors=True)
+    return cache
+
+
+def choose_cache(app: Sphinx, config: Config) -> None:
+    cache = cache_folder(Path(app.srcdir), Path(app.outdir).parent)
     config.nb_execution_cache_path = str(cache)  # when this changes, Sphinx reads every page anew
+
+
+def keep(cache: Path | str, page: NotebookNode, path: Path) -> None:
+    bundle = CacheBundleIn(page, str(path))
+    get_cache(cache).cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+
+
+def kernel_environment() -> dict[str, str]:
+    paths = [str(LABELS.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return {
+        "NFNOTES_STATIC": "1",  # `nfnotes.widgets` draws every frame into the page
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+        "PYTHONPATH": os.pathsep.join(paths),
+    }
 
 
 def source(env: BuildEnvironment, name: str) -> Path:
@@ -87,8 +109,7 @@ def run(env: BuildEnvironment, names: list[str]) -> None:
                     failures.append(f"{name}: {result.err}")
                 else:
                     logger.info(f"Ran {name} in {result.time:.0f} s")
-                    bundle = CacheBundleIn(result.nb, str(source(env, name)))
-                    cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+                    keep(cache.path, result.nb, source(env, name))
         finally:
             pool.shutdown(cancel_futures=True)  # after Ctrl-C, start no more
     if failures:
@@ -118,10 +139,7 @@ class ChapterOutput(SphinxDirective):
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    # The kernels inherit these. With the first, `nfnotes.widgets` draws every frame into the page.
-    os.environ.update(NFNOTES_STATIC="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    paths = [str(LABELS.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
-    os.environ["PYTHONPATH"] = os.pathsep.join(paths)
+    os.environ.update(kernel_environment())
     app.add_config_value("nf_jobs", int(os.environ.get("NFNOTES_JOBS") or cpu_count()), "")
     app.add_directive("chapter-output", ChapterOutput)
     app.connect("config-inited", choose_cache)
