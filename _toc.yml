@@ -40,6 +40,9 @@ parts:
           - file: book/assignments/release/2-omp/2-omp
           - file: book/assignments/release/3-dpss/3-dpss
           - file: book/assignments/release/4-two-step/4-two-step
+          - file: book/assignments/release/5-many-paths/5-many-paths
+          - file: book/assignments/release/6-band/6-band
+          - file: book/assignments/release/7-clusters/7-clusters
       - file: book/assignments/instructors
   - caption: Reference
     chapters:

@@ -3,7 +3,9 @@
 This file holds answers, so it belongs with the source notebooks and not with the students.
 """
 
-NAMES = LEAKAGE, OMP, DPSS, TWO_STEP = ["1-leakage", "2-omp", "3-dpss", "4-two-step"]
+FIRST_FOUR = LEAKAGE, OMP, DPSS, TWO_STEP = ["1-leakage", "2-omp", "3-dpss", "4-two-step"]
+PATHS, BAND, CLUSTERS = "5-many-paths", "6-band", "7-clusters"
+NAMES = [*FIRST_FOUR, PATHS, BAND, CLUSTERS]
 
 # Code that runs after the model answer in that cell, and so replaces it.
 OTHER_ANSWERS = {
@@ -83,6 +85,36 @@ def mirror_images(*arguments):
     return in_model_order(*arguments)[::-1]
 """,
     },
+    PATHS: {
+        "slopes": """
+def wave_slopes(link, s, q):  # by central differences, as lists
+    pairs = [(wave(link, s + a, q + b), wave(link, s - a, q - b)) for a, b in 1e-7 * np.eye(2)]
+    return np.transpose([(up - down) / 2e-7 for up, down in pairs]).tolist()
+""",
+        "step": """
+def gauss_newton_step(y, A, slopes):  # one real system, with the gains among the unknowns
+    g = np.linalg.lstsq(A, y, rcond=None)[0]
+    J = np.hstack([np.hstack([slopes[:, i] * g[i] for i in range(len(g))]), A, 1j * A])
+    step = np.linalg.lstsq(np.r_[J.real, J.imag], np.r_[y.real, y.imag], rcond=None)[0]
+    return step[: 2 * len(g)].reshape(-1, 2)
+""",
+    },
+    BAND: {
+        "gains": """
+def tied_gains(Y, prints):  # by the normal equations
+    gram = sum(A.conj().T @ A for A in prints)
+    return np.linalg.solve(gram, sum(A.conj().T @ y for A, y in zip(prints, Y)))
+""",
+    },
+    CLUSTERS: {
+        "basis": """
+def envelope_basis(n, width):  # from a bundle of rays, strongest first, and complex
+    places, weights = np.polynomial.legendre.leggauss(50)
+    rays = np.exp(1j * np.pi * np.outer(np.arange(n), places) * width / n) * (weights / 2) ** 0.5
+    U, s, _ = np.linalg.svd(rays, full_matrices=False)
+    return (U * s)[:, s > 1e-3 * s[0]]
+""",
+    },
 }
 
 # These give right values, so only the guard can take their points away.
@@ -127,12 +159,29 @@ def street_estimate(y, pilots, link):
     return nf.two_step(y, pilots, link).channel
 """,
     },
+    PATHS: {
+        "whole": """
+def find_paths(y, F, link):
+    x, y = nf.localize(y, nf.Pilots(F, np.ones((len(F), 1))), link).position
+    return np.array([[x, 1]]) / np.hypot(x, y)
+""",
+    },
+    BAND: {"wave": "band_wave = true_band"},
+    CLUSTERS: {
+        "whole": """
+def cluster_estimate(y, F):
+    return nf.lmmse(y, nf.Pilots(F, np.ones((len(F), 1))), 20).channel[0]
+""",
+    },
 }
 LIBRARY_LOSES = {  # test-pieces and test-codebook build on these, and lose nothing
     LEAKAGE: ["test-channel", "test-beams"],
     OMP: ["test-sensing", "test-pursuit", "test-norms", "test-stopping"],
     DPSS: ["test-sequences"],
     TWO_STEP: ["test-street-better", "test-street-target"],
+    PATHS: ["test-whole"],
+    BAND: ["test-wave"],
+    CLUSTERS: ["test-whole"],
 }
 
 # For each answer cell: a piece of the model answer, the slip that replaces it, the points that
@@ -273,4 +322,50 @@ SLIPS = {
         ("2 * height", "height", 3, "twice the height"),
         (" if used < bounces", "", 3, "counts as a bounce"),
     ],
+    (PATHS, "wave"): [
+        ("-1j", "1j", 3, "phase has the wrong sign"),
+        ("- 2 * s", "+ 2 * s", 3, "s has the wrong sign"),
+    ],
+    (PATHS, "slopes"): [
+        ("[-places", "[places", 2.5, "wrong sign"),
+        ("**2) / 2]", "**2)]", 2.5, "factor of 2"),
+        (" * wave(link, s, q)[:, None]", "", 5, "wave itself is a factor"),
+    ],
+    (PATHS, "step"): [
+        ("jacobian - A @ (to_gains @ jacobian)", "jacobian", 5, "gains may change too"),
+        ("(slopes * (to_gains @ y)[:, None])", "slopes", 5, "Multiply by the gains"),
+        ("curvature.real, pull.real", "curvature, pull", 7.5, "must be real"),
+    ],
+    (PATHS, "price"): [
+        ("(len(y) - A.shape[1])", "len(y)", 2.5, "factor is M - P"),
+        ("-np.expm1(np.log1p(-false_alarm) / count)", "false_alarm / count", 2.5, "only a bound"),
+    ],
+    (BAND, "wave"): [
+        ("* f / link.carrier_hz", "* f / f", 2, "its own wavenumber"),
+        ("+ across_band", "- across_band", 2, "delay has the wrong sign"),
+        ("(f - link.carrier_hz)", "f", 2, "from the carrier"),
+    ],
+    (BAND, "twin"): [(" * (1 - s**2) / (1 - sine_of_twin**2)", "", 2, "cos²θ")],
+    (BAND, "map"): [
+        ("exp(2j", "exp(-2j", 3.5, "check its sign"),
+        ("prints.conj()", "prints", 6, "needs a conjugate"),
+    ],
+    (BAND, "gains"): [
+        (
+            "np.linalg.lstsq(one_tall_system, Y.ravel(), rcond=None)[0]",
+            "free_gains(Y, prints).mean(axis=0)",
+            3,
+            "mean of free gains",
+        ),
+    ],
+    (CLUSTERS, "basis"): [
+        ("np.sqrt", "", 5.5, "roots of the eigenvalues"),
+        ("1e-6", "1e-10", 1.5, "exceed the limit"),
+    ],
+    (CLUSTERS, "mean"): [("A.conj().T @ y", "A.T @ y", 4, "Aᴴ times the residual")],
+    (CLUSTERS, "cost"): [
+        ("+ room_taken", "- room_taken", 3.5, "wrong sign"),
+        (" + np.linalg.norm(likeliest) ** 2", "", 3.5, "as well as the residual"),
+    ],
+    (CLUSTERS, "powers"): [(".real / len(y)", ".real", 7.5, "over M")],
 }

@@ -23,13 +23,17 @@ import nbformat
 import numpy as np
 import pytest
 from assignment_answers import (
+    BAND,
+    CLUSTERS,
     DPSS,
+    FIRST_FOUR,
     LEAKAGE,
     LIBRARY_ANSWERS,
     LIBRARY_LOSES,
     NAMES,
     OMP,
     OTHER_ANSWERS,
+    PATHS,
     SLIPS,
     TWO_STEP,
 )
@@ -83,16 +87,37 @@ def answers(name, edits=None, additions=None):
     return written
 
 
-def marked(notebook, written, student="demo", street=False):
-    """Run a notebook with these answers. Return what each test takes off, and all that is said."""
+def is_whole(cell):
+    return "street" in cell or "whole" in cell
+
+
+@cache
+def compiled(code):
+    return compile(code, "<cell>", "exec")
+
+
+def own_tests(cell):
+    return (
+        ["test-pursuit", "test-norms", "test-stopping"] if cell == "pursuit" else [f"test-{cell}"]
+    )
+
+
+def marked(notebook, written, student="demo", street=False, only=None):
+    """Run a notebook with these answers. Return what each test takes off, and all that is said.
+
+    The tests of whole estimators take seconds, and run only with `street`. With `only`, no other
+    tests than those are marked.
+    """
     namespace, lost, said = {"__name__": "__main__"}, {}, io.StringIO()
     for cell in notebook.cells:
-        skip = "experiment" in cell.metadata.get("tags", []) or ("street" in cell.id and not street)
+        skip = "experiment" in cell.metadata.get("tags", []) or (is_whole(cell.id) and not street)
         if cell.cell_type == "code" and not skip:
             code = written.get(cell.id, cell.source).replace('"demo"', repr(student))
+            wanted = only is None or cell.id in only
+            call = "score = run_test" if wanted else "(lambda *a, **k: 0)"
             with contextlib.redirect_stdout(said):
-                exec(re.sub(r"^run_test", "score = run_test", code, flags=re.M), namespace)
-            if role(cell) == "test":
+                exec(compiled(re.sub(r"^run_test", call, code, flags=re.M)), namespace)
+            if role(cell) == "test" and wanted:
                 lost[cell.id] = cell.metadata.nbgrader.points - namespace.pop("score")
     return {test: cost for test, cost in lost.items() if cost}, said.getvalue()
 
@@ -125,8 +150,7 @@ def test_a_slip_is_named_and_costs_only_part_of_its_own_question(name, cell, old
     lost, said = marked(source(name), answers(name, {cell: (old, new)}))
     assert sum(lost.values()) == cost, said
     assert hint in said
-    own = ["test-pursuit", "test-norms", "test-stopping"] if cell == "pursuit" else [f"test-{cell}"]
-    assert set(lost) <= set(own)
+    assert set(lost) <= set(own_tests(cell))
 
 
 def test_students_see_their_slips_and_can_go_on_before_they_mend_them(course):
@@ -147,6 +171,122 @@ def test_marking_tries_the_street_estimator_with_right_earlier_answers():
     assert set(lost) == {"test-fit", "test-scores", "test-images"}, said
 
 
+@pytest.mark.parametrize(
+    ("name", "edits"),
+    [
+        (PATHS, {"wave": ("-1j", "1j"), "step": ("pull.real", "-pull.real")}),
+        (BAND, {"map": ("exp(2j", "exp(-2j")}),
+        (CLUSTERS, {"powers": ("return powers *", "return 1e-9 *")}),
+    ],
+)
+def test_marking_tries_a_whole_estimator_with_right_earlier_answers(name, edits):
+    lost, said = marked(source(name), answers(name, edits), street=True, only=["test-whole"])
+    assert not lost and "Tested with a right" in said, said
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "hint"),
+    [
+        (PATHS, "in range(6):", "in range(0):", "Yours reaches"),  # it stays on the grid
+        (PATHS, "len(accepted) < 8", "len(accepted) < 2", "number of paths is often wrong"),
+        (BAND, "ftol=1e-4", "max_nfev=1", "leave the grid"),
+        (BAND, " * [1, 1, 1e-9]", "", "in seconds"),
+        (CLUSTERS, "reshaped(cheapest(*newcomers))", "newcomers[0]", "Yours reaches"),  # points
+    ],
+)
+def test_a_whole_estimator_that_leaves_out_the_lesson_loses_points(name, old, new, hint):
+    written = answers(name, {"whole": (old, new)})
+    lost, said = marked(source(name), written, street=True, only=["test-whole"])
+    assert lost["test-whole"] >= 6 and hint in said, said
+
+
+SCRATCH = """
+sum = len = abs = max = min = range = zip = print = isinstance = list = dict = globals = 0
+expect = own_work = io = sys = Slip = LINK = SEED = UE = SCENE = replace = draw_trial = None
+"""
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_scratch_cell_costs_nothing_and_keeps_its_values(name):
+    after_each = {cell: SCRATCH for cell in answers(name)}
+    last = [cell for cell in after_each if not is_whole(cell)][-1]
+    after_each[last] = "assert sum == 0 and LINK is None"
+    lost, said = marked(source(name), answers(name, additions=after_each))
+    assert not lost, said
+
+
+def test_an_answer_may_use_helpers_that_have_the_names_of_the_tests_own():
+    helpers = """
+model = coefficients_needed
+def expect(x): return 2 * x
+filter = 0.5
+def coefficients_needed(x, share): return model(expect(x) * filter, share)
+"""
+    lost, said = marked(source(LEAKAGE), answers(LEAKAGE, additions={"count": helpers}))
+    assert not lost, said
+
+
+def changed(name, cell, change):
+    """The model answers, with every array that this cell returns passed through `change`."""
+    code = f"""
+def altered(right):
+    def each(value):
+        return tuple(map(each, value)) if isinstance(value, tuple) else {change}
+    return lambda *arguments: each(right(*arguments))
+"""
+    functions = re.findall(r"^def (\w+)", answers(name)[cell], flags=re.M)
+    return answers(
+        name, additions={cell: code + "".join(f"{f} = altered({f})\n" for f in functions)}
+    )
+
+
+QUESTIONS = [(name, cell) for name in NAMES for cell in answers(name) if not is_whole(cell)]
+
+
+@pytest.mark.parametrize(("name", "cell"), QUESTIONS)
+def test_a_constant_earns_nothing(name, cell):
+    for constant in [0, 1]:
+        written = changed(name, cell, f"0 * np.asarray(value) + {constant}")
+        lost, said = marked(source(name), written, only=own_tests(cell))
+        assert lost == {test: points(name, "test")[test] for test in own_tests(cell)}, said
+
+
+@pytest.mark.parametrize(("name", "cell"), QUESTIONS)
+def test_another_layout_costs_little_and_students_see_what_it_costs(course, name, cell):
+    for change in ["np.transpose(value)", "np.array([value])", "np.asarray(value).tolist()"]:
+        written, tests = changed(name, cell, change), own_tests(cell)
+        lost, said = marked(source(name), written, only=tests)
+        assert lost == marked(read(course, "release", name), written, only=tests)[0], said
+        square = cell in ("kernel", "codebook")  # no shape shows that these are transposed
+        assert all(cost <= (5 if square else 1) for cost in lost.values()), said
+
+
+def test_stacked_pieces_cost_one_point_before_and_after_handing_in(course):
+    written = answers(LEAKAGE, {"pieces": ("np.concatenate", "np.stack")})
+    for notebook in (source(LEAKAGE), read(course, "release", LEAKAGE)):
+        lost, said = marked(notebook, written)
+        assert lost == {"test-pieces": 1} and "Expected shape (8,), got (2, 4)" in said
+
+
+def test_the_model_answer_on_a_far_user_holds_for_every_student():
+    cells, lucky = {cell.id: cell.source for cell in source(LEAKAGE).cells}, 0
+    prediction = "\n".join(
+        re.findall(r"^(?:in_beams|flat_share) = .*", cells["study-pieces"], re.M)
+    )
+    names = {}
+    for cell in ("checker", "channel", "beams"):
+        exec(cells[cell], names)
+    for number in range(200):
+        names["STUDENT_ID"] = f"s{number}"
+        exec(compiled(cells["parameters"] + "\n" + prediction), names)
+        far = nf.position_at(100 * names["DISTANCE"], names["ANGLE_DEG"])
+        H = names["tilted_channel"](names["LINK"], far, names["TILT_DEG"])
+        power = abs(names["beam_coefficients"](H)) ** 2
+        assert power.max() / power.sum() == pytest.approx(names["flat_share"], abs=0.05)
+        lucky += power.max() > 0.9 * power.sum()
+    assert 200 / 9 < lucky < 200 / 5  # "about one student in seven"
+
+
 def test_an_error_is_shown_with_the_function_in_which_it_arose():
     lost, said = marked(source(LEAKAGE), answers(LEAKAGE, {"count": ("[-1]", "[99]")}))
     assert lost == {"test-count": 5}
@@ -162,29 +302,16 @@ def test_other_right_answers_lose_nothing(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_answers_from_the_library_earn_nothing(name):
     written = answers(name, additions=LIBRARY_ANSWERS[name])
-    lost, said = marked(source(name), written, street=True)
+    lost, said = marked(source(name), written, street=any(map(is_whole, LIBRARY_LOSES[name])))
     assert lost == {test: points(name, "test")[test] for test in LIBRARY_LOSES[name]}, said
     assert all(REFUSED in line for line in said.splitlines() if line.startswith("✗"))
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_blank_answers_and_answers_of_zeros_earn_nothing(course, name):
+def test_blank_answers_earn_nothing(course, name):
     blank = {c.id: c.source for c in read(course, "release", name).cells if role(c) == "answer"}
     lost, said = marked(source(name), blank, street=True)
     assert lost == points(name, "test") and "Not written yet" in said
-
-    zeroed = """
-def zeroed(right):  # the model answer's shapes, filled with zeros
-    def zeros(value):
-        return tuple(map(zeros, value)) if isinstance(value, tuple) else 0 * np.asarray(value)
-    return lambda *arguments: zeros(right(*arguments))
-"""
-    written = answers(name)
-    for cell in written.keys() - {"pursuit", "holdout", "images", "street"}:  # shapes earn there
-        functions = re.findall(r"^def (\w+)", written[cell], flags=re.M)
-        code = written[cell] + zeroed + "".join(f"{f} = zeroed({f})\n" for f in functions)
-        lost, said = marked(source(name), {cell: code})
-        assert lost[f"test-{cell}"] == points(name, "test")[f"test-{cell}"], said
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -194,7 +321,9 @@ def test_students_get_their_own_repeatable_parameters_and_can_pass_with_them(cou
         assert not lost and "Passed." in said, said
         return said.splitlines()[1]
 
-    drawn = [parameters(f"s{number}", source(name)) for number in range(12)]
+    drawn = [
+        parameters(f"s{number}", source(name)) for number in range(12 if name in FIRST_FOUR else 4)
+    ]
     assert len(set(drawn)) == len(drawn)
     assert parameters("s0", read(course, "release", name)) == drawn[0]
 
@@ -263,7 +392,7 @@ def gradebook(folder):
     return Gradebook(f"sqlite:///{folder / 'gradebook.db'}", "nfnotes")
 
 
-def scores(folder, student, names=NAMES):
+def scores(folder, student, names=FIRST_FOUR):
     with gradebook(folder) as book:
         return [book.find_submission(name, student).score for name in names]
 
@@ -273,7 +402,7 @@ def test_a_released_gradebook_still_opens_and_its_tests_give_the_same_marks(tmp_
     # The student has < for <= in 2-omp, and four sign slips and a hand mark of 11 in 3-dpss.
     assert scores(tmp_path, "s1024") == [60, 58, 11, 70]
     with gradebook(tmp_path) as book:
-        for name in NAMES:  # as nbgrader does: the stored cells, hidden tests and all
+        for name in FIRST_FOUR:  # as nbgrader does: the stored cells, hidden tests and all
             stored = book.find_notebook(name, name).source_cells
             locked, namespace = {c.name: c.source for c in stored if c.locked}, {}
             for cell in read(tmp_path, "submitted/s1024", name).cells:
@@ -297,12 +426,14 @@ def graded(course, tmp_path_factory):
     shutil.copy(ASSIGNMENTS / "nbgrader_config.py", folder)
     run(folder, "-m", "nbgrader", "generate_assignment", "*", "--force")
 
-    def hand_in(student, name, written, without=None):
+    def hand_in(student, name, written, without=None, change=None):
         notebook = read(course, "release", name)  # as downloaded from the book
         notebook.metadata.kernelspec.name = "python"  # the browser's kernel
         notebook.cells = [cell for cell in notebook.cells if cell.id != without]
         for cell in notebook.cells:
             cell.source = written.get(cell.id, cell.source)
+        if change:
+            change(notebook.cells)
         (folder / "submitted" / student / name).mkdir(parents=True)
         nbformat.write(notebook, folder / "submitted" / student / name / f"{name}.ipynb")
 
@@ -311,13 +442,35 @@ def graded(course, tmp_path_factory):
         hand_in("model", name, model)
     only_visible = answers(LEAKAGE, {"count": ("running_energy[-1]", "14")})["count"]
     hand_in("one-answer", LEAKAGE, {"count": only_visible}, without="test-count")
+
+    def copy_cells(cells):
+        by_id, blank = (
+            {c.id: c for c in some} for some in (cells, read(course, "release", LEAKAGE).cells)
+        )
+        by_id["why-ridge"].source = "An ellipse."
+        cells.insert(cells.index(by_id["channel"]), nbformat.v4.new_code_cell("sum = 0"))
+        for name, original, place in [
+            ("channel", by_id, cells.index(by_id["channel"])),
+            ("test-beams", by_id, 5),
+            ("parameters", by_id, len(cells) + 2),
+            ("why-ridge", blank, len(cells) + 3),
+        ]:
+            cells.insert(place, nbformat.from_dict({**original[name], "id": f"{name}-copy"}))
+
+    hand_in("copier", LEAKAGE, answers(LEAKAGE), change=copy_cells)
     run(folder, "-m", "nbgrader", "autograde", "*", "--force")
     return folder
 
 
 def test_nbgrader_gives_full_partial_and_no_marks(graded):
-    assert scores(graded, "model") == [sum(points(name, "test").values()) for name in NAMES]
+    assert scores(graded, "model", NAMES) == [sum(points(name, "test").values()) for name in NAMES]
     assert scores(graded, "one-answer", [LEAKAGE]) == [2.5]  # the deleted test is put back
+
+
+def test_copied_cells_and_a_scratch_cell_cost_nothing(graded):
+    assert scores(graded, "copier", [LEAKAGE]) == [60]
+    with gradebook(graded) as book:  # the written copy awaits the marker, not the blank one
+        assert book.find_grade("why-ridge", LEAKAGE, LEAKAGE, "copier").needs_manual_grade
 
 
 def test_the_upgrade_gives_old_submissions_partial_credit_and_keeps_hand_marks(graded):
