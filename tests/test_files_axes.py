@@ -122,7 +122,9 @@ def test_every_order_of_three_axes_is_read_or_asked_about(save, kind, shape):
 
 def test_a_question_says_what_each_reading_would_give(save):
     path = save("mat", waves(100, 4, 32))
-    with pytest.raises(ValueError, match=r'likely axes="count,rx,tx" \(100 channels of 4 x 32\)$'):
+    with pytest.raises(
+        ValueError, match=r'likely axes="count,rx,tx" \(100 channels of 4 x 32\) or'
+    ):
         nf.load_channels(path)
 
 
@@ -130,7 +132,7 @@ def test_a_question_says_what_each_reading_would_give(save):
 @pytest.mark.parametrize("count", [4, 10, 100, 300])
 def test_users_of_one_antenna_in_rows_or_columns(save, suffix, count):
     H = waves(count, 1, 256, (2, 10))
-    assert count < 10 or offered(save(suffix, H[:, 0])) == ["count,tx"]
+    assert count < 10 or offered(save(suffix, H[:, 0]))[0] == "count,tx"
     assert_asks(save(suffix, H[:, 0]), H)
     assert_asks(save(suffix, H[:, 0].T), H)
     assert_gives(save(suffix, H if suffix == "npy" else H.transpose(1, 2, 0)), H)
@@ -159,9 +161,24 @@ def test_noise_keeps_the_default_however_round_its_sides_but_warns(save):
     assert_gives(save("npy", noise(4, 64)), noise(1, 4, 64))
 
 
-def test_a_track_with_its_count_at_the_other_end_is_asked_about(save):
-    H = track(100, 4, 32)
-    assert offered(save("mat", H)) == ["count,rx,tx", "tx,rx,count"]
+@pytest.mark.parametrize("shape", [(100, 4, 64), (32, 4, 100), (100, 2, 16), (40, 1, 32)], ids=str)
+def test_alike_channels_with_the_bs_first_load_as_the_default_says(save, shape):
+    H = waves(1, *shape[1:]) + 0.1 * noise(*shape)
+    np.testing.assert_array_equal(read_channel_file(save("mat", H.T)).H, H)
+
+
+def test_subcarriers_and_users_are_offered_on_any_axis(save):
+    H = band(1, 1, 64, 100)[0, 0]
+    assert {"tx,subcarrier", "subcarrier,tx", "tx,count"} <= {*offered(save("npy", H))}
+    H = waves(400, 1, 64)
+    path = save("mat", H.reshape(4, 100, 1, 64).transpose(1, 2, 3, 0))
+    assert any(np.array_equal(nf.load_channels(path, axes=axes), H) for axes in offered(path))
+
+
+def test_a_track_with_its_count_at_the_other_end_is_doubted(save):
+    # The values suit both readings, and the default is the right one for other files like these.
+    with pytest.warns(UserWarning, match='may need axes="count,rx,tx"'):
+        nf.load_channels(save("mat", track(100, 4, 32)))
     assert_asks(save("npy", track(10, 4, 64).transpose(1, 2, 0)), track(10, 4, 64))
     assert_asks(save("mat", track(4, 2, 64)), track(4, 2, 64))
     assert {*offered(save("npy", track(100, 1, 64)[:, 0]))[:2]} == {"count,tx", "tx,count"}
@@ -255,7 +272,7 @@ def test_gains_beside_their_delays_may_be_paths(save, names):
     paths = waves(12, 4, 64) * 0.8 ** np.arange(12)[:, None, None]
     values = paths.transpose(1, 2, 0), np.linspace(0, 1e-7, 12)[:, None]
     path = save("mat", **dict(zip(names, values, strict=True)))
-    assert offered(path) == ["rx,tx,path", "rx,tx,count"]
+    assert offered(path)[:2] == ["rx,tx,path", "rx,tx,count"]
     assert_asks(path, paths.sum(0)[None])
     with pytest.raises(ValueError, match="1 channel of 4 x 64, summing 12 paths"):
         nf.load_channels(path)
@@ -372,7 +389,7 @@ def test_chance_in_a_small_array_of_noise_is_no_evidence(save):
 def test_a_reference_antenna_makes_no_array_of_the_users(save):
     sines = np.random.default_rng(5).uniform(-1, 1, (100, 1, 1))
     H = np.exp(1j * np.pi * sines * np.arange(32))  # the first antenna is 1 for every user
-    assert offered(save("npy", H[:, 0])) == ["count,tx"]
+    assert offered(save("npy", H[:, 0]))[0] == "count,tx"
 
 
 def test_a_long_track_is_likelier_than_a_huge_ue(save):

@@ -2,7 +2,7 @@
 
 Along an array of antennas a channel is a few waves, and neighbouring antennas see the same
 paths. Independent users show neither. Every reading of the axes gets a cost for what speaks
-against it. Only a usual reading is ever taken unasked; the others serve to put a question.
+against it. Only a usual reading is ever taken unasked, and a question lists all that fit.
 """
 
 from functools import cache
@@ -19,7 +19,7 @@ LAYOUTS = """count rx tx subcarrier, count rx tx path, rx tx subcarrier count, r
     count count rx count tx count subcarrier, count count rx count tx path count,
     count tx count rx count subcarrier, count count tx count rx count subcarrier"""
 MAX_LIKELY_RX = 16  # a longer axis may as well count channels or subcarriers
-PLAUSIBLE = 1.4  # a reading that costs this much more than the best is not worth naming
+LIKELY, FITS = 1.4, 4.5  # how much more than the best a reading may cost, and still be so called
 SAMPLE = 2**16  # the most entries that are looked at
 
 
@@ -31,15 +31,16 @@ def infer(
     `paths` holds the lengths of the axes that the rest of the file suggests to be paths.
     """
     shape, parts = stored.shape, list[Axes]()
-    for at in reversed(range(len(shape))) if stored.kind == "real" and len(shape) > 1 else ():
-        if shape[at] == 2:  # only the joined values show what the other axes are
-            joined, stacked = join(*np.moveaxis(values, at, 0)), stored.stacked and shape[at + 1 :]
-            rest = _rank(joined, bool(stacked), matlab, paths)[0]
-            parts += [(*names[:at], "part", *names[at:]) for names in rest[:3]]
-    ranked, usual = (parts, False) if parts else _rank(values, stored.stacked, matlab, paths)
-    best, (n_rx, n_tx) = ranked[0], result_shape(ranked[0], shape)[-2:]
-    options = [outcome(names, shape) for names in ranked]
-    others = " or ".join(options[1:3])
+    for at, side in enumerate(shape):
+        if side == 2 and stored.kind == "real" and len(shape) > 1:
+            joined = join(*np.moveaxis(values, at, 0))  # only these show what the other axes are
+            rest = _rank(joined, stored.stacked and at < len(shape) - 1, matlab, paths)[0]
+            parts = [(*names[:at], "part", *names[at:]) for names in rest] + parts
+    ranked, likely, usual = _rank(values, stored.stacked, matlab, paths)
+    best = ranked[0]
+    *_, n_rx, n_tx = result_shape(best, shape)
+    options = [outcome(names, shape) for names in parts or ranked]
+    others = " or ".join(options[1:likely])
     doubts = {
         "whose axis of 2 may be the real and imaginary parts": parts,
         "in which neither antenna axis is the longer": n_rx == n_tx > 1,
@@ -48,13 +49,15 @@ def infer(
         "whose axes do not look like the usual ones": not usual or {"subcarrier", "path"} & {*best},
     }
     for doubt in filter(doubts.get, doubts):
-        advice = f"name the axes in order, most likely {' or '.join(options)}"
+        advice = "name the axes in order, most likely " + " or ".join(options)
         raise Refused(f"to see which axis is which, got {name} ({stored}), {doubt}; {advice}")
     return best, [f"{name} was read with {options[0]}, but may need {others}"] if others else []
 
 
-def _rank(values: Values, stacked: bool, matlab: bool, paths: set[int]) -> tuple[list[Axes], bool]:
-    """The plausible readings, best first, and whether the best is a usual one."""
+def _rank(
+    values: Values, stacked: bool, matlab: bool, paths: set[int]
+) -> tuple[list[Axes], int, bool]:
+    """The readings that fit, best first; how many are likely; and whether the best is usual."""
     shape = values.shape[: values.ndim - stacked]
     long = [i for i, side in enumerate(shape) if side > 1]
     sample, few = _sample(values), [side <= MAX_LIKELY_RX for side in shape]
@@ -65,7 +68,7 @@ def _rank(values: Values, stacked: bool, matlab: bool, paths: set[int]) -> tuple
 
     def cost(names: Axes) -> float:
         tx, rx = names.index("tx"), names.index("rx") if "rx" in names else -1
-        total = 3 * (not silent and not structured[tx])  # a BS array shows waves
+        total = 3 * (not structured[tx])  # a BS array shows waves
         total += 1.5 * (shape[tx] < 16) + 1.5 * (shape[tx] < 8)  # and is large
         total += rx > tx  # the UE mostly comes first, and has an axis
         total += rx < 0 and (len(long) > 3 or "subcarrier" not in names)
@@ -89,11 +92,14 @@ def _rank(values: Values, stacked: bool, matlab: bool, paths: set[int]) -> tuple
         names = tuple({other: role, rx: "rx", tx: "tx"}.get(i, "count") for i in range(len(shape)))
         if (rx < 0 or shape[rx] <= shape[tx]) and tuple(names[i] for i in long) not in known:
             costs[names] = cost(names)
-    limit = min(costs.values()) + PLAUSIBLE
+    least = min(costs.values())
     if silent and len(shape) <= 3 and not paths:
         costs[next(iter(usual))] = -np.inf
-    ranked = sorted((names for names in costs if costs[names] < limit), key=costs.__getitem__)
-    return [names + ("count",) * stacked for names in ranked[:5]], ranked[0] in usual
+    ranked = sorted(
+        (names for names in costs if costs[names] < least + FITS), key=costs.__getitem__
+    )
+    likely = sum(cost < least + LIKELY for cost in costs.values())
+    return [names + ("count",) * stacked for names in ranked], likely, ranked[0] in usual
 
 
 def _usual(shape: tuple[int, ...], matlab: bool, extra: float) -> dict[Axes, float]:
@@ -106,7 +112,7 @@ def _usual(shape: tuple[int, ...], matlab: bool, extra: float) -> dict[Axes, flo
     antennas = ("tx",) if len(pair) < 2 else ("rx", "tx") if pair[0] <= pair[1] else ("tx", "rx")
     default = antennas + counts if matlab else counts + antennas
     if len(shape) <= 3:
-        return {default: 0.95}
+        return {default: 1.001 if antennas[0] == "tx" else 0.95}  # outweighs a BS that comes first
     usual = {spread(default, shape): 0.0}
     for layout in map(str.split, LAYOUTS.split(",")):
         if len(layout) == len(shape) and shape[layout.index("rx")] <= shape[layout.index("tx")] > 1:
