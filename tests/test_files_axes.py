@@ -454,3 +454,11 @@ def test_the_limit_is_on_complex128_and_covers_parts_that_are_compared(save):
         nf.load_channels(save("npy", H), max_bytes=16 * H.size - 1)
     with pytest.raises(ValueError, match="H and its parts"):
         nf.load_channels(save("npz", H, H_re=H.real, H_im=H.imag), max_bytes=100)
+
+
+def test_names_that_slip_past_a_single_subcarrier_get_a_warning(save):
+    H = waves(12, 2, 128)
+    path = save("npy", H.reshape(2, 6, 2, 128, 1))  # DeepMIMO with two base stations
+    with pytest.warns(UserWarning, match="6 x 2 on 128 subcarriers.*give every axis a name"):
+        nf.load_channels(path, axes="count,rx,tx,subcarrier")
+    assert_gives(path, H[:, None], axes="count,count,rx,tx,subcarrier")

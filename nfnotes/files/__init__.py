@@ -82,8 +82,8 @@ def load_channels(
         ``tx`` is the BS, several ``count`` axes are merged, ``subcarrier`` is kept, ``path``
         is summed, and ``part`` holds the real and imaginary parts. Axes of length 1 need no
         name. By default the count is last in files from MATLAB and first in others, and the
-        longer antenna axis is the BS. If the values speak against that, the error lists the
-        likely readings.
+        longer antenna axis is the BS. If the values speak against that, the error lists every
+        reading that fits.
     conjugate
         Set this if the file's waves travel as exp(+jκr). No shape can show that.
     max_bytes
@@ -141,7 +141,8 @@ def read_channel_file(
         stored = _choice.select(held, name)
         budget.check(f"{name} ({stored}) as complex128", 16 * stored.size)
         if names:
-            names, values, notes = _axes.fit(names, name, stored), stored.read(), list[str]()
+            names, notes = _axes.fit(names, name, stored)
+            values = stored.read()
         else:
             _choice.refuse_half(path, stored)
             values, paths = stored.read(), _choice.path_counts(held, name, stored.shape)

@@ -29,8 +29,8 @@ def parse(axes: str | Sequence[str]) -> Axes:
     return names
 
 
-def fit(names: Axes, name: str, stored: Variable) -> Axes:
-    """The user's `names`, made one for each stored axis where that leaves no doubt."""
+def fit(names: Axes, name: str, stored: Variable) -> tuple[Axes, list[str]]:
+    """The user's `names`, made one for each stored axis, and any doubt that this leaves."""
     shape, fitted = stored.shape, names
     if stored.stacked and len(names) == len(shape) - 1:  # they describe one item of the cell
         fitted = (*names, "count")
@@ -43,7 +43,10 @@ def fit(names: Axes, name: str, stored: Variable) -> Axes:
         raise Refused(f"a name for each of the {len(shape)} axes, {got}")
     if "part" in fitted and (stored.kind != "real" or shape[fitted.index("part")] != 2):
         raise Refused(f"part to be an axis of length 2 in a real array, {got}")
-    return fitted
+    if names[-1] == "subcarrier" != fitted[-1] and shape[-1] == 1:  # as DeepMIMO's default does
+        advice = "if its last axis is its one subcarrier, give every axis a name"
+        return fitted, [f"{name} ({stored}) was read with {outcome(fitted, shape)}; {advice}"]
+    return fitted, []
 
 
 def spread(names: Axes, shape: tuple[int, ...]) -> Axes:

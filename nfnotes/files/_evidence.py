@@ -34,7 +34,7 @@ def infer(
     for at, side in enumerate(shape):
         if side == 2 and stored.kind == "real" and len(shape) > 1:
             joined = join(*np.moveaxis(values, at, 0))  # only these show what the other axes are
-            rest = _rank(joined, stored.stacked and at < len(shape) - 1, matlab, paths)[0]
+            rest = _rank(joined, at < len(stored.sides) < len(shape), matlab, paths)[0]
             parts = [(*names[:at], "part", *names[at:]) for names in rest] + parts
     ranked, likely, usual = _rank(values, stored.stacked, matlab, paths)
     best = ranked[0]
@@ -60,14 +60,16 @@ def _rank(
     """The readings that fit, best first; how many are likely; and whether the best is usual."""
     shape = values.shape[: values.ndim - stacked]
     long = [i for i, side in enumerate(shape) if side > 1]
-    sample, few = _sample(values), [side <= MAX_LIKELY_RX for side in shape]
+    sample = _sample(values)
+    few = [side <= MAX_LIKELY_RX for side in shape]
     structured = [np.iscomplexobj(values) and _structured(sample, i) for i in range(len(shape))]
     silent = not any(structured)  # the values say nothing, so they speak against no reading
-    alike = cache(lambda i, tx: 1 if silent or structured[i] else _alike(sample, i, tx))
+    alike = cache(lambda i, tx: silent or structured[i] or _alike(sample, i, tx))
     extra = 2 if len(long) <= 3 else 0.3  # for each axis besides rx, tx and one count
 
     def cost(names: Axes) -> float:
-        tx, rx = names.index("tx"), names.index("rx") if "rx" in names else -1
+        tx = names.index("tx")
+        rx = names.index("rx") if "rx" in names else -1
         total = 3 * (not structured[tx])  # a BS array shows waves
         total += 1.5 * (shape[tx] < 16) + 1.5 * (shape[tx] < 8)  # and is large
         total += rx > tx  # the UE mostly comes first, and has an axis
@@ -111,8 +113,8 @@ def _usual(shape: tuple[int, ...], matlab: bool, extra: float) -> dict[Axes, flo
     pair, counts = sides[:2] if matlab else sides[-2:], ("count",) * (len(sides) - 2)
     antennas = ("tx",) if len(pair) < 2 else ("rx", "tx") if pair[0] <= pair[1] else ("tx", "rx")
     default = antennas + counts if matlab else counts + antennas
-    if len(shape) <= 3:
-        return {default: 1.001 if antennas[0] == "tx" else 0.95}  # outweighs a BS that comes first
+    if len(shape) <= 3:  # if either end could be the BS, the default outweighs its coming first
+        return {default: 1.05 if min(shape[::2]) >= 16 else 0.95}
     usual = {spread(default, shape): 0.0}
     for layout in map(str.split, LAYOUTS.split(",")):
         if len(layout) == len(shape) and shape[layout.index("rx")] <= shape[layout.index("tx")] > 1:
