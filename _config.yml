@@ -34,10 +34,13 @@ sphinx:
     nfbook: book/_ext
     nfrun: book/_ext
     nflite: book/_ext
+    nflinks: book/_ext
     nfmoved: book/_ext
+    nfsearch: book/_ext
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
+    bibtex_cite_id: "cite-{key}"
     bibtex_default_style: plain
     default_role: code
     exercise_style: solution_follow_exercise  # a title with no link, so that a click opens it
@@ -50,7 +53,9 @@ sphinx:
       footer_content_items: []
     myst_heading_anchors: 3
     napoleon_attr_annotations: false  # NumPy's types are too long to read
+    napoleon_custom_sections: [Returns]  # ours are sentences, which it would take for types
     napoleon_use_ivar: true
+    napoleon_use_param: false  # or parameters that share a text would each repeat it
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     nb_execution_raise_on_error: true

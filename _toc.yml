@@ -47,6 +47,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/reference/gallery
+      - file: book/reference/browser
       - file: book/reference/own-work
       - file: book/reference/reproduce
       - file: book/reference/compare

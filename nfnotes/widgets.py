@@ -40,11 +40,11 @@ MAX_FRAMES = 100  # about 3 MB of page
 IN_BROWSER = sys.platform == "emscripten"
 T = TypeVar("T")
 
-# While it is closed, this hides the outputs that follow it in the same cell.
+# While it is closed, this hides the outputs that follow it in the same cell, but not an error.
 FOLD = (
-    '<details class="nf-answer"><summary style="display: list-item; cursor: pointer">'
-    "Show the result</summary></details>"
-    "<style>.jp-OutputArea-child:has(.nf-answer:not([open])) ~ * { display: none }</style>"
+    '<details class="nf-answer"><summary style="display: list-item; cursor: pointer">Show the '
+    "result</summary></details><style>.jp-OutputArea-child:has(.nf-answer:not([open])) ~ "
+    ":not(:has([data-mime-type$=error], [data-mime-type$=stderr])) { display: none }</style>"
 )
 
 

@@ -15,6 +15,7 @@ SITE = Path(os.environ.get("NFNOTES_SITE", ROOT / "_build/html")).resolve()
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
 PYODIDE = os.environ.get("NFNOTES_PYODIDE")
 PREFIX = "/some/prefix"  # the book must work wherever it is put
+LAPTOP = {"width": 1280, "height": 900}
 PATIENCE = 240_000  # in ms; other tests share the cores
 QUIET = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
 
@@ -81,7 +82,7 @@ def site(built):
 @pytest.fixture
 def page(browser):
     """A fresh tab, which reaches nothing but loopback."""
-    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
+    with browser.new_context(viewport=LAPTOP, reduced_motion="reduce") as context:
         context.set_default_timeout(PATIENCE)
         context.route(re.compile(r"^(?!http://127\.0\.0\.1:)"), lambda route: route.abort())
         yield context.new_page()

@@ -2,6 +2,7 @@
 
 import html
 import re
+from functools import cache
 from urllib.parse import unquote, urlsplit
 
 import pytest
@@ -44,9 +45,36 @@ FAULTS = """([smallestEquation, smallestLabel]) => {
             faults.push(`cut: ${label.textContent}`);
         }
     }
+    for (const table of all("table")) {
+        const frame = table.parentNode, cue = frame.previousElementSibling;
+        const wide = frame.scrollWidth > frame.clientWidth + 1;
+        if (wide !== Boolean(cue?.matches(".nf-cue") && cue.checkVisibility())) {
+            faults.push(`${wide ? "no" : "needless"} cue to scroll: ${table.rows[0].innerText}`);
+        }
+    }
+    for (const printed of all(".cell_output pre")) {
+        if (printed.scrollWidth > printed.clientWidth + 1) faults.push(`cut: ${printed.innerText}`);
+    }
     const width = document.documentElement.scrollWidth;
     if (width > innerWidth) faults.push(`the page is ${width} px wide`);
     return [...new Set(faults)];
+}"""
+
+# The anchors whose targets a reader does not see after the jump.
+UNSEEN = """async (anchors) => {
+    const unseen = [];
+    for (const anchor of anchors) {
+        await new Promise((jumped) => {
+            addEventListener("hashchange", jumped, {once: true});
+            location.hash = anchor;
+        });
+        let target = document.getElementById(anchor);
+        if (!target.textContent) target = target.parentNode;  // an empty mark, as before a heading
+        const {left, top, width, height} = target.getClientRects()[0] ?? new DOMRect();
+        const x = left + Math.min(width / 2, 40), y = top + Math.min(height / 2, 20);
+        if (!target.contains(document.elementFromPoint(x, y))) unseen.push(anchor);
+    }
+    return unseen;
 }"""
 
 # From one end of a slider to the other: the label, the picture and its description at each stop.
@@ -69,28 +97,50 @@ SWEEP = """(slider) => {
 }"""
 
 
+@cache
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+@cache
+def links(name):
+    """The file and the anchor of each of a page's links into the book."""
+    path = SITE / f"{name}.html"
+    found = re.findall(r'<a [^>]*?href="([^"]*)"', read(path))
+    urls = [url for link in found if not (url := urlsplit(html.unescape(link))).scheme]
+    files = [(path.parent / unquote(url.path)).resolve() if url.path else path for url in urls]
+    return {(file, unquote(url.fragment)) for file, url in zip(files, urls, strict=True)}
+
+
 def visit(page, address):
-    """Open a page, wait for its mathematics, and unfold all that is folded."""
+    """Open a page, and wait for its mathematics."""
     page.goto(address)
     expect(page.locator("article .math:not(:has(mjx-container))")).to_have_count(0, timeout=60_000)
+
+
+def unfold(page):
     page.evaluate("""async () => {
         document.querySelectorAll("article details").forEach(box => box.open = true);
         document.querySelectorAll(".toggle-hidden > .admonition-title").forEach(bar => bar.click());
         await document.fonts.ready;
+        await new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)));
     }""")
 
 
 @every_page
 def test_a_page_is_light_and_its_links_lead_somewhere(built, name):
-    path = SITE / f"{name}.html"
-    assert path.stat().st_size < 3e6
-    for link in set(re.findall(r'<a [^>]*?href="([^"]*)"', path.read_text(encoding="utf-8"))):
-        url = urlsplit(html.unescape(link))
-        if not url.scheme:
-            target = path.parent / unquote(url.path) if url.path else path
-            assert target.is_file(), link
-            if url.fragment:
-                assert f'id="{unquote(url.fragment)}"' in target.read_text(encoding="utf-8"), link
+    assert (SITE / f"{name}.html").stat().st_size < 3e6
+    for target, anchor in links(name):
+        assert target.is_file(), target
+        assert not anchor or f'id="{anchor}"' in read(target), (target, anchor)
+
+
+def check_the_anchors(page, name):
+    """Jump to each place on this page that any page links to."""
+    built = [other for other in PAGES if (SITE / f"{other}.html").exists()]  # as by `make pages`
+    here = SITE / f"{name}.html"
+    anchors = {anchor for other in built for target, anchor in links(other) if target == here}
+    assert page.evaluate(UNSEEN, sorted(anchors - {"", "main-content"})) == []
 
 
 def check_the_text(page):
@@ -133,6 +183,8 @@ def test_a_page_works_offline_and_reads_on_a_phone(page, site, name):
     page.on("response", lambda response: response.status >= 400 and failed.append(response.url))
     page.set_viewport_size(PHONE)
     visit(page, f"{site}/{name}.html")
+    check_the_anchors(page, name)
+    unfold(page)
     faults = page.evaluate(FAULTS, [SMALLEST_EQUATION, SMALLEST_LABEL])
     assert not faults, "\n".join(["", *faults])
     check_the_text(page)
@@ -162,9 +214,91 @@ def test_a_click_on_its_title_opens_a_solution(page, site):
     expect(text).to_be_visible()
     assert page.url == address and solution.locator(".admonition-title a").count() == 0
 
+    expect(solution.get_by_role("button").first).to_have_accessible_name(re.compile("Exercise 5.1"))
+    for toggle in page.locator(".toggle-button").all():
+        title = toggle.locator("..").inner_text().split()[0]
+        expect(toggle).to_have_accessible_name(re.compile(f"^\\W*{re.escape(title)}"))
 
-def test_a_search_finds_the_definition_first(page, site):
-    page.goto(f"{site}/search.html?q=Rayleigh+distance")
-    first = page.locator("ul.search li a").first
-    first.wait_for()
-    expect(first).to_have_attribute("href", re.compile("glossary.html#term-Rayleigh-distance"))
+
+def test_a_link_from_another_page_opens_a_folded_box(page, site):
+    visit(page, f"{site}/book/02-near-field.html")
+    anchor = page.locator(".toggle-hidden div.math[id]").first.get_attribute("id")
+    page.goto(f"{site}/book/reference/paper-index.html")
+    page.locator(f"a[href$='#{anchor}']").click()
+    expect(page.locator(f"#{anchor} mjx-container")).to_be_in_viewport(timeout=60_000)
+
+
+def test_the_contents_make_way_for_the_section_that_was_tapped(page, site):
+    page.set_viewport_size(PHONE)
+    page.goto(f"{site}/book/03-pilots.html")
+    page.locator("button.secondary-toggle:visible").click()
+    (drawer := page.get_by_role("dialog")).get_by_role("link", name="Exercises").click()
+    expect(drawer).to_be_hidden(timeout=60_000)
+    expect(page.locator("#exercises > h2")).to_be_in_viewport(timeout=60_000)
+
+
+def test_the_api_says_each_thing_once_and_links_to_the_chapters(page, site):
+    page.goto(f"{site}/book/reference/api.html")
+    assert "Return type" not in page.locator("article").inner_text()
+    texts = "lists => lists.map(list => [...list.children].map(item => item.innerText))"
+    lists = page.locator(".field-list dd > ul").evaluate_all(texts)
+    assert len(lists) > 20
+    for items in lists:
+        descriptions = [item.partition(" – ")[2] for item in items if " – " in item]
+        assert len(set(descriptions)) == len(descriptions), items
+
+    def chapters(name):
+        found = page.locator(f"[id='nfnotes.{name}'] + dd > p > a[href^='../']")
+        return {link.get_attribute("href") for link in found.all()}
+
+    assert "../10-two-step.html" in chapters("estimators.two_step") - chapters("planar.two_step")
+    assert "../04-sparse-recovery.html" in chapters("recovery.omp")
+    assert chapters("recovery.Estimate")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cited"),
+    [
+        ("index", "Liu, Yu, Gao and Ng", "DPSS"),
+        ("04-sparse-recovery", "Tropp and Gilbert", "random measurements"),
+        ("06-spherical-polar", "Cui and Dai", "2022"),
+    ],
+)
+def test_a_citation_leads_to_its_reference(built, name, text, cited):
+    link = re.search(
+        rf'href="([^"#]*)#([^"]*)"><span[^>]*>{text}<', read(SITE / f"book/{name}.html")
+    )
+    reference = re.search(rf'id="{link[2]}".*?</div>', read(SITE / "book" / link[1]), re.S)[0]
+    assert cited.lower() in reference.lower()
+
+
+def search(page, site, query):
+    """The addresses that a search finds, in order."""
+    page.goto(f"{site}/search.html?q={query}")
+    expect(page.locator("#search-results h2")).to_have_text("Search Results", timeout=60_000)
+    return [link.get_attribute("href") for link in page.locator("ul.search li > a").all()]
+
+
+def test_a_search_finds_the_definition_first_and_quotes_prose(page, site):
+    assert "glossary.html#term-Rayleigh-distance" in search(page, site, "Rayleigh+distance")[0]
+
+    first, *rest = search(page, site, "Cramer-Rao")
+    assert "glossary.html#term-Cram" in first and "book/13-off-grid.html" in rest
+    expect(page.locator("ul.search .context").first).to_contain_text("Chapter", timeout=60_000)
+
+    found = search(page, site, "Slepian")
+    in_the_api = ["api.html#" in address for address in found]
+    assert "glossary.html#term-Slepian" in found[0]
+    assert found.index("book/08-slepian.html") < in_the_api.index(True)
+    snippets = page.locator("ul.search .context")
+    expect(snippets).to_have_count(
+        page.locator("ul.search li:not(:has(> span))").count(), timeout=60_000
+    )
+    furniture = r"\\[(a-z]|Run in your browser|Show the code|\.ipynb|\.pdf"
+    assert not re.findall(furniture, " ".join(snippets.all_inner_texts()))
+
+
+def test_a_search_leaves_out_the_tests_of_the_assignments(page, site):
+    assert "NotImplementedError" in read(SITE / "book/assignments/release/2-omp/2-omp.html")
+    found = search(page, site, "NotImplementedError")
+    assert not [address for address in found if "/release/" in address]

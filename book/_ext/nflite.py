@@ -21,6 +21,7 @@ from typing import Any
 import nbformat
 from docutils import nodes
 from jupyter_server.services.contents.filemanager import FileContentsManager
+from nflinks import BIBLIOGRAPHY, citation_anchor
 from nfrun import fingerprint
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
@@ -37,7 +38,9 @@ LAB_EXTENSIONS = [
     "jupyterlab-myst",
 ]
 KERNEL = {"display_name": "Python (Pyodide)", "language": "python", "name": "python"}
-STAND_IN = "https://book.invalid/"  # see book/_lite/links.js
+STAND_IN = "https://book.invalid/"  # see book/_lite/notebooks.js
+OUR_TAGS = """<script src="../notebooks.js"></script><script src="../bar.js"></script>
+<link rel="stylesheet" href="../bar.css">"""
 BUTTON = """<p class="nf-run"><a href="{}" target="_blank">Run in your browser</a>
 <small>Nothing to install. It downloads Python, about 60 MB, so it needs the network.</small></p>"""
 
@@ -72,11 +75,19 @@ def for_the_browser(env: BuildEnvironment, name: str) -> str:
         anchor = f"#{slugs[link[2]][1] if link[2] in slugs else link[2]}" if link[2] else ""
         return f"]({STAND_IN}{page}.html{anchor})"
 
+    def to_reference(link: re.Match[str]) -> str:
+        paragraph = next(line for line in link.string.splitlines() if link[0] in line)
+        anchor = citation_anchor(Path(env.srcdir), link[1], paragraph)
+        return f"[{link[1]}]({STAND_IN}{BIBLIOGRAPHY}.html{anchor})"
+
     def to_equation(role: re.Match[str]) -> str:
         """Jupyter finds only the equations of its own notebook."""
-        page, number = env.domaindata["math"]["objects"].get(role[1], (name, 0))
+        page, _ = env.domaindata["math"]["objects"].get(role[1], (name, 0))
+        if page == name:
+            return role[0]
         anchor = nodes.make_id(f"equation-{role[1]}")
-        return role[0] if page == name else f"[({number})]({STAND_IN}{page}.html#{anchor})"
+        number = ".".join(map(str, env.toc_fignumbers[page]["displaymath"][anchor]))
+        return f"[({number})]({STAND_IN}{page}.html#{anchor})"
 
     notebook = nbformat.read(env.doc2path(name), as_version=4)
     notebook.metadata.kernelspec = KERNEL
@@ -84,6 +95,8 @@ def for_the_browser(env: BuildEnvironment, name: str) -> str:
         if cell.cell_type == "code":
             cell.update(outputs=[], execution_count=None)
         else:
+            citation = r"\[([^][\n]+)\]\([\w./]*bibliography\.md\)"
+            cell.source = re.sub(citation, to_reference, cell.source)
             link = r"\]\(([\w./-]+)\.(?:md|ipynb)(?:#([^)\s]+))?\)"
             cell.source = re.sub(link, to_built_page, cell.source)
             cell.source = re.sub(r"{eq}`([^`]+)`", to_equation, cell.source)
@@ -141,11 +154,11 @@ def write_app(root: Path, output: Path) -> None:
     kernel["loadPyodideOptions"]["packages"] += wheels
     (output / "jupyter-lite.json").write_text(json.dumps(settings), encoding="utf-8")
 
-    scripts = [Path(shutil.copy(path, output)) for path in sorted(root.glob("book/_lite/*.js"))]
-    tags = "".join(f'<script src="../{script.name}"></script>' for script in scripts)
+    for name in re.findall(r'"\.\./(.*?)"', OUR_TAGS):
+        shutil.copy(root / "book/_lite" / name, output)
     for page in (output / "lab/index.html", output / "notebooks/index.html"):
         text = page.read_text(encoding="utf-8")
-        page.write_text(text.replace("</head>", f"{tags}</head>"), encoding="utf-8")
+        page.write_text(text.replace("</head>", f"{OUR_TAGS}</head>"), encoding="utf-8")
 
 
 def write_notebooks(env: BuildEnvironment, output: Path) -> None:
@@ -164,7 +177,7 @@ def write_notebooks(env: BuildEnvironment, output: Path) -> None:
 
 
 def write_moves(env: BuildEnvironment, output: Path) -> None:
-    """The notebooks' old paths and their new ones, for book/_lite/moved.js."""
+    """The notebooks' old paths and their new ones, for book/_lite/notebooks.js."""
     paths = {old: notebook_path(env, new) for old, new in env.config.nf_moved.items()}
     moves = {f"{posixpath.basename(old)}.ipynb": path for old, path in paths.items() if path}
     (output / "moved.json").write_text(json.dumps(moves), encoding="utf-8")
