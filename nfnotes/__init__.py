@@ -3,7 +3,7 @@
 The examples in the docstrings assume ``import numpy as np`` and ``import nfnotes as nf``.
 """
 
-from . import multiuser, planar, wideband
+from . import arrays, multiuser, planar, wideband
 from .baselines import least_squares, lmmse, sbl
 from .bounds import genie_least_squares, genie_line_of_sight, position_crb, rician_floor
 from .channel import dyadic_green, los_channel, rician_channel, scalar_green, scatterer_channel
@@ -15,7 +15,7 @@ from .codebooks import (
     polar_codebook,
     spherical_codebook,
 )
-from .datasets import street_canyon, street_paths
+from .datasets import street_arrays, street_canyon, street_paths
 from .estimators import genie_two_step, two_step
 from .files import load_channels
 from .geometry import Link, distance_and_angle, position_at, random_position, rayleigh_distance
@@ -34,6 +34,7 @@ __all__ = [
     "Estimate",
     "Link",
     "Pilots",
+    "arrays",
     "beamforming_gain",
     "beamforming_rate",
     "concentration_ratios",
@@ -75,6 +76,7 @@ __all__ = [
     "scatterer_channel",
     "slots_for",
     "spherical_codebook",
+    "street_arrays",
     "street_canyon",
     "street_paths",
     "to_db",

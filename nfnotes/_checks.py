@@ -45,6 +45,15 @@ def count(name: str, value: Any, least: int = 1, word: str = "") -> int:
     return int(math.floor(value))
 
 
+def sides(name: str, value: Any) -> tuple[int, int]:
+    """The antennas ``(n_x, n_z)`` of a panel."""
+    try:
+        n_x, n_z = value
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name}: expected a pair (n_x, n_z), got {describe(value)}") from None
+    return count(name, n_x), count(name, n_z)
+
+
 def iterations(value: Any) -> int | str:
     """The argument `n_iter`: a count, or "auto"."""
     auto = isinstance(value, str) and value == "auto"
@@ -85,7 +94,8 @@ def choice(name: str, value: object, options: Collection[str]) -> None:
 def instance(name: str, value: object, kind: Any) -> None:
     """An object of the given class; this catches arguments in the wrong order."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name}: expected a {kind.__name__}, got {describe(value)}")
+        wanted = kind.__name__.replace("AnyLink", "link")
+        raise TypeError(f"{name}: expected a {wanted}, got {describe(value)}")
 
 
 def _finite_array(name: str, value: ArrayLike) -> NDArray[Any]:
@@ -144,6 +154,13 @@ def shaped(name: str, value: ArrayLike, *sides: int | str) -> Complex:
     return array
 
 
+def samples(name: str, value: ArrayLike, length: int) -> Complex:
+    """The samples of one subcarrier as a flat `vector`, or those of a band as a `stack`."""
+    array = complex_array(name, value)
+    band = array.ndim == 2 and 1 not in array.shape
+    return stack(name, array, length) if band else vector(name, array, length)
+
+
 def stack(name: str, value: ArrayLike, *shape: int) -> Complex:
     """One or more complex arrays of this shape, such as one for each subcarrier."""
     return shaped(name, value, "count", *shape)
@@ -163,11 +180,12 @@ def position(name: str, value: ArrayLike) -> tuple[float, float]:
     return x, y
 
 
-def points(name: str, value: ArrayLike) -> Real:
-    """One or more points in front of the BS array, shape (count, 2)."""
+def points(name: str, value: ArrayLike, dimensions: int) -> Real:
+    """One or more points, ``(count, dimensions)``. Those in the plane must lie in front."""
     array = np.atleast_2d(real_array(name, value))
-    shaped(name, array, "count", 2)
-    position(name, array[array[:, 1].argmin()])
+    shaped(name, array, "count", dimensions)
+    if dimensions == 2 and array[:, 1].min() <= 0:
+        position(name, array[array[:, 1].argmin()])
     return array
 
 

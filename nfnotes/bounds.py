@@ -8,19 +8,22 @@ from . import _checks as check
 from ._checks import Real
 from .baselines import lmmse
 from .channel import los_channel
-from .geometry import Link, element_distances
+from .geometry import AnyLink, element_distances, ue_in_space
 from .pilots import Pilots, check_pilots
 from .recovery import Estimate
 
 __all__ = ["genie_least_squares", "genie_line_of_sight", "position_crb", "rician_floor"]
 
 
-def position_crb(pilots: Pilots, link: Link, ue: ArrayLike, snr_db: float) -> Real:
-    """The Cramér–Rao bound on the covariance of (x, y), shape ``(2, 2)``, in square metres.
+def position_crb(pilots: Pilots, link: AnyLink, ue: ArrayLike, snr_db: float) -> Real:
+    """The Cramér–Rao bound on the covariance of the position, in square metres.
 
     The channel is the line of sight at `ue` times an unknown complex gain, with the noise
     that `Pilots.measure` adds at `snr_db`. The root of the trace bounds the RMS error.
     The bound is local: with a spacing above λ/2 it does not count a jump to an alias.
+
+    The shape is ``(2, 2)`` on a `Link`, and ``(3, 3)`` on any other. If all antennas of both ends
+    lie along one direction, a turn about it cannot show in the samples, and is taken as known.
 
     Examples
     --------
@@ -30,28 +33,32 @@ def position_crb(pilots: Pilots, link: Link, ue: ArrayLike, snr_db: float) -> Re
     0.02 m
     """
     check_pilots(pilots, link)
-    x, y = check.position("ue", ue)
+    point = ue_in_space(link, ue)
     H, distance = los_channel(link, ue), element_distances(link, ue)
     slope = H * (-1j * link.wavenumber - 1 / distance) / distance  # (∂H/∂r)/r
-    across = x + link.rx_offsets[:, None] - link.tx_offsets
+    apart = point + link.rx_positions[:, None] - link.tx_positions
+    moves = np.eye(3)
+    if link.tx.rank < 2 and np.allclose(link.rx_positions @ link.tx.axes[1:].T, 0):
+        moves = np.linalg.qr(np.column_stack([link.tx.axes[0], point - link.tx.centre]))[0]
 
     _, white = pilots.whiten(np.zeros(pilots.n_measurements))
     signal = white.forward(H)
-    derivatives = white.forward([slope * across, slope * y], stack=True).T
+    derivatives = white.forward(slope * np.moveaxis(apart @ moves, -1, 0), stack=True).T
     # What a change of gain could mimic tells nothing about the position.
     useful = derivatives - np.outer(signal, signal.conj() @ derivatives) / np.vdot(signal, signal)
     _, sizes, axes = np.linalg.svd(np.vstack([useful.real, useful.imag]), full_matrices=False)
     if sizes[-1] <= 1e-14 * np.linalg.norm(derivatives):
         raise ValueError(
-            "pilots, link and ue: expected samples that depend on both coordinates, got too "
+            "pilots, link and ue: expected samples that depend on every coordinate, got too "
             "few antennas or slots, or a UE too far away"
         )
     combiner_gain = np.linalg.svd(white.stream_combiners, compute_uv=False).max() ** 2
+    axes = axes @ moves[: link.dimensions].T
     return pilots.noise_variance(H, snr_db) * combiner_gain / 2 * (axes.T / sizes**2) @ axes
 
 
 def rician_floor(
-    link: Link, distance: ArrayLike, k_factor_db: float = 13.0, mu: float = 0.0
+    link: AnyLink, distance: ArrayLike, k_factor_db: float = 13.0, mu: float = 0.0
 ) -> Real:
     """The least NMSE on the Rician model, in linear scale: (1 − μ) r²/(r² + K n_tx n_rx).
 
@@ -65,7 +72,7 @@ def rician_floor(
     >>> round(nf.to_db(floor.mean()), 1)
     -22.7
     """
-    check.instance("link", link, Link)
+    check.instance("link", link, AnyLink)
     r = check.real_array("distance", distance)
     if (r <= 0).any():
         raise ValueError(f"distance: expected metres above 0, got {r.min():g}")

@@ -5,11 +5,12 @@ Waves travel as exp(−jκr)/r. A channel ``H`` has shape ``(n_rx, n_tx)``.
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from . import _checks as check
 from ._checks import Complex, Real, Seed
-from .geometry import Link, element_distances, spherical_wave
+from .geometry import AnyLink, Link, element_distances, spherical_wave, ue_in_space
 
 __all__ = ["dyadic_green", "los_channel", "rician_channel", "scalar_green", "scatterer_channel"]
 
@@ -36,7 +37,7 @@ def _separation(source: ArrayLike, observer: ArrayLike) -> Real:
     return separation
 
 
-def scalar_green(link: Link, source: ArrayLike, observer: ArrayLike) -> Complex:
+def scalar_green(link: AnyLink, source: ArrayLike, observer: ArrayLike) -> Complex:
     """The field of a uni-polarised point source, g = φ₀ exp(−jκr)/r with φ₀ = jκZ₀/4π.
 
     Parameters
@@ -54,14 +55,14 @@ def scalar_green(link: Link, source: ArrayLike, observer: ArrayLike) -> Complex:
     >>> print(f"{abs(near / far):.1f}")
     2.0
     """
-    check.instance("link", link, Link)
+    check.instance("link", link, AnyLink)
     distance = np.linalg.norm(_separation(source, observer), axis=-1)
     constant = 1j * link.wavenumber * FREE_SPACE_IMPEDANCE / (4 * np.pi)
     return constant * spherical_wave(link.wavenumber, distance, distance)
 
 
 def dyadic_green(
-    link: Link, source: ArrayLike, observer: ArrayLike, *, radiating: bool = False
+    link: AnyLink, source: ArrayLike, observer: ArrayLike, *, radiating: bool = False
 ) -> Complex:
     """The dyadic Green's function G = (I + ∇∇/κ²) g, with g from `scalar_green`.
 
@@ -99,15 +100,16 @@ def dyadic_green(
     return g * polarisation
 
 
-def los_channel(link: Link, ue: ArrayLike, *, paraxial: bool = False) -> Complex:
+def los_channel(link: AnyLink, ue: ArrayLike, *, paraxial: bool = False) -> Complex:
     """The line of sight, H[n, m] = exp(−jκr)/r for each pair of antennas.
 
     Parameters
     ----------
     ue
-        Centre (x, y) of the UE array in metres, y > 0.
+        Centre of the UE array in metres: (x, y) with y > 0 on a `Link`, and (x, y, z) on any other.
     paraxial
         Use r ≈ y + Δx²/2y in the phase, and the distance between centres in the amplitude.
+        This needs a linear `Link`.
 
     Returns
     -------
@@ -122,6 +124,8 @@ def los_channel(link: Link, ue: ArrayLike, *, paraxial: bool = False) -> Complex
     distance = element_distances(link, ue)
     if not paraxial:
         return spherical_wave(link.wavenumber, distance, distance)
+    if not isinstance(link, Link):
+        raise TypeError(f"link: expected a linear Link for the paraxial form, got {link}")
     x, y = check.position("ue", ue)
     across = x + link.rx_offsets[:, None] - link.tx_offsets
     return spherical_wave(link.wavenumber, y + across**2 / (2 * y), np.hypot(x, y))
@@ -133,7 +137,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
 
 
 def rician_channel(
-    link: Link, ue: ArrayLike, k_factor_db: float = 13.0, rng: Seed = None
+    link: AnyLink, ue: ArrayLike, k_factor_db: float = 13.0, rng: Seed = None
 ) -> Complex:
     """The paper's channel, √(K/(1+K)) H_LoS + √(1/(1+K)) H_NLoS, shape ``(n_rx, n_tx)``.
 
@@ -143,7 +147,7 @@ def rician_channel(
     Parameters
     ----------
     ue
-        Centre (x, y) of the UE array in metres, y > 0.
+        Centre of the UE array in metres: (x, y) with y > 0 on a `Link`, and (x, y, z) on any other.
     k_factor_db
         K in decibels; ``inf`` gives the line of sight alone and ``-inf`` none of it.
 
@@ -161,7 +165,7 @@ def rician_channel(
 
 
 def scatterer_channel(
-    link: Link, ue: ArrayLike, scatterers: ArrayLike, gains: ArrayLike
+    link: AnyLink, ue: ArrayLike, scatterers: ArrayLike, gains: ArrayLike
 ) -> Complex:
     """Single bounces off point scatterers: the sum of gain · exp(−jκ(d₁ + d₂))/(d₁d₂).
 
@@ -171,9 +175,9 @@ def scatterer_channel(
     Parameters
     ----------
     ue
-        Centre (x, y) of the UE array in metres, y > 0.
+        Centre of the UE array in metres: (x, y) with y > 0 on a `Link`, and (x, y, z) on any other.
     scatterers
-        Points in metres, shape ``(count, 2)``, on either side of the BS.
+        Points in metres, one a row, with as many coordinates as `ue`, on any side of the BS.
     gains
         Complex gains, shape ``(count,)``.
 
@@ -187,14 +191,14 @@ def scatterer_channel(
     >>> int(np.linalg.matrix_rank(H))
     2
     """
-    check.instance("link", link, Link)
-    x, y = check.position("ue", ue)
+    centre = ue_in_space(link, ue)
     points = np.atleast_2d(check.real_array("scatterers", scatterers))
-    check.expect(points.shape[1:] == (2,), "scatterers", "shape (count, 2)", points.shape)
+    wanted = f"shape (count, {link.dimensions})"
+    check.expect(points.shape[1:] == (link.dimensions,), "scatterers", wanted, points.shape)
     check.fits("scatterers", len(points), max(link.shape))
     gains = check.vector("gains", check.complex_array("gains", gains).ravel(), len(points))
-    from_bs = np.hypot(points[:, :1] - link.tx_offsets, points[:, 1:])
-    to_ue = np.hypot(points[:, :1] - x - link.rx_offsets, points[:, 1:] - y)
+    points = np.pad(points, [(0, 0), (0, 3 - link.dimensions)])
+    from_bs, to_ue = cdist(points, link.tx_positions), cdist(points, centre + link.rx_positions)
     if not (from_bs.all() and to_ue.all()):
         raise ValueError("scatterers: expected points apart from the antennas, got one on top")
     second, first = (spherical_wave(link.wavenumber, d, d) for d in (to_ue, from_bs))

@@ -1,13 +1,19 @@
 """Codebooks Ψ = conj(tx) ⊗ rx, in which a channel H = rx · X · txᴴ has few large entries in X."""
 
+import math
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
 import numpy as np
-import scipy.fft
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import cosdg, sindg
 
 from . import _checks as check
 from ._checks import Complex, Real
-from .geometry import Link, extra_path, rayleigh_distance, spherical_wave
-from .slepian import bandwidth, compensation, dpss_basis
+from .arrays import Array
+from .geometry import AnyLink, Link, in_space, spherical_wave, ue_in_space
+from .grids import PolarGrid, directions
+from .slepian import bandwidths, compensation, dpss_basis, focusing, sinc_eigenvectors
 
 __all__ = [
     "Codebook",
@@ -31,8 +37,8 @@ class Codebook:
     tx, rx
         Atoms as columns, ``(n_tx, tx_atoms)`` and ``(n_rx, rx_atoms)``, of any norm.
     positions
-        Where each tx atom is focused, in metres, shape ``(tx_atoms, 2)``. With it the
-        codebook can serve as the locator of `two_step`.
+        Where each tx atom is focused, in metres, ``(tx_atoms, 2)`` or ``(tx_atoms, 3)``. With it
+        the codebook can serve as the locator of `two_step`.
 
     Examples
     --------
@@ -48,22 +54,28 @@ class Codebook:
         self.rx: Complex = check.frozen(check.shaped("rx", rx, "n_rx", "atoms"))
         self.positions: Real | None = None
         if positions is not None:
-            self.positions = check.frozen(check.points("positions", positions))
-            check.shaped("positions", self.positions, self.tx.shape[1], 2)  # one for each tx atom
+            dimensions = 3 if np.shape(positions)[-1:] == (3,) else 2
+            self.positions = check.frozen(check.points("positions", positions, dimensions))
+            check.shaped("positions", self.positions, self.tx.shape[1], dimensions)
 
     def __repr__(self) -> str:
-        tx, rx = ("{} x {}".format(*factor.shape) for factor in (self.tx, self.rx))
+        tx, rx = ("{} x {}".format(*factor.shape) for factor in (self._tx, self.rx))
         return f"Codebook({self.size} codewords: tx {tx}, rx {rx})"
+
+    @property
+    def _tx(self) -> Any:
+        """tx, or what stands for it without taking its memory."""
+        return self.tx
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape ``(n_rx, n_tx)`` of the channels that this codebook describes."""
-        return len(self.rx), len(self.tx)
+        return len(self.rx), self._tx.shape[0]
 
     @property
     def size(self) -> int:
         """The number of codewords."""
-        return int(self.tx.shape[1] * self.rx.shape[1])
+        return int(self._tx.shape[1] * self.rx.shape[1])
 
     def matrix(self) -> Complex:
         """The dense Ψ, shape ``(n_rx * n_tx, size)``. Refused past 1 GiB.
@@ -73,13 +85,11 @@ class Codebook:
         >>> nf.dft_codebook(nf.Link(8, 2), oversampling=2).matrix().shape
         (16, 64)
         """
-        check.fits("Codebook.matrix()", len(self.tx) * len(self.rx), self.size)
+        check.fits("Codebook.matrix()", math.prod(self.shape), self.size)
         return np.kron(self.tx.conj(), self.rx)
 
     def project(self, rows: Complex) -> Complex:
         """``rows @ tx.conj()``: each tx atom's inner product with each row ``(count, n_tx)``.
-
-        A DFT codebook does this by FFT.
 
         Examples
         --------
@@ -89,8 +99,8 @@ class Codebook:
         product = rows.conj() @ self.tx  # spares a conjugated copy of tx
         return np.conj(product, out=product)
 
-    def position(self, index: int) -> tuple[float, float]:
-        """The point (x, y), in metres, on which codeword `index` is focused.
+    def position(self, index: int) -> tuple[float, ...]:
+        """The point, in metres, on which codeword `index` is focused.
 
         Examples
         --------
@@ -136,47 +146,42 @@ class Codebook:
         return X.ravel(order="F")
 
 
-class _FourierCodebook(Codebook):
-    """A codebook whose tx factor is the oversampled DFT of `_dft_factor`."""
+class Product(NamedTuple):
+    """The atoms of one side: a phase at each antenna, times one sequence along each axis."""
 
-    def __init__(self, tx: Complex, rx: Complex) -> None:
-        tx.flags.writeable = rx.flags.writeable = False  # they are ours: no need to check or copy
-        self.tx, self.rx, self.positions = tx, rx, None
+    phases: Complex
+    bases: list[NDArray[Any]]  # for each axis, the sequences as columns of unit norm
+    cells: list[NDArray[np.intp]]  # for each axis, the row of each antenna
+    fourier: bool = False  # whether each basis is a `_dft_basis`
 
-    def project(self, rows: Complex) -> Complex:
-        padded = _aligned_zeros(len(rows), self.tx.shape[1])
-        # The first atom shifts the spectrum, so that it starts at sin θ = -1 and not at 0.
-        np.multiply(rows, self.tx[:, 0].conj(), out=padded[:, : len(self.tx)])
-        return scipy.fft.ifft(padded, norm="forward", overwrite_x=True)
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.phases), math.prod(basis.shape[1] for basis in self.bases)
 
+    def take(self, atoms: ArrayLike, axis: int = 1) -> Complex:
+        """These atoms as columns, as a matrix would give them."""
+        orders = np.unravel_index(np.asarray(atoms), [basis.shape[1] for basis in self.bases])
+        parts = zip(self.bases, self.cells, orders, strict=True)
+        return math.prod((b[:, k][rows] for b, rows, k in parts), start=self.phases[:, None])
 
-class _SlepianCodebook(Codebook):
-    """A codebook whose factors are each a column of phases times the DPSS."""
-
-    def __init__(self, tx: tuple[Complex, Real], rx: tuple[Complex, Real]) -> None:
-        super().__init__(np.multiply(*tx), np.multiply(*rx))
-        self._phases, self._dpss = tx
-        # Near the focus, the low orders hold the power. The exact law matters little.
-        odds = np.outer(*(1 / np.arange(1.0, n + 1) ** 2 for n in self.shape))
-        self._favour = odds / odds.sum()
-
-    def project(self, rows: Complex) -> Complex:
-        # The DPSS are real, and even and odd in turn. Each fact halves the products.
-        table, half = rows * self._phases.T.conj(), (len(self.tx) + 1) // 2
-        left, right = table[:, :half], table[:, ::-1][:, :half]
-        table[:, half - 1] /= 1 + len(self.tx) % 2  # a middle antenna is in both halves
-        for parity, folded in enumerate([left + right, left - right]):
-            dpss = self._dpss[:half, parity::2].copy()
-            table.real[:, parity::2] = folded.real.copy() @ dpss
-            table.imag[:, parity::2] = folded.imag.copy() @ dpss
-        return table
+    def matrix(self) -> Complex:
+        check.fits("the codebook", *self.shape)
+        return check.frozen(self.take(np.arange(self.shape[1])))
 
 
-def _aligned_zeros(rows: int, columns: int) -> Complex:
-    """Zeros that start on a cache line of 64 bytes. OMP's products then run a fifth faster."""
-    spare = np.zeros(rows * columns + 4, complex)
-    start = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[start : start + rows * columns].reshape(rows, columns)
+class ProductCodebook(Codebook):
+    """A codebook whose tx factor is multiplied out only if someone asks for it."""
+
+    def __init__(self, tx: Product, rx: Product) -> None:
+        self.product, self.rx, self.positions = tx, rx.matrix(), None
+
+    @property
+    def _tx(self) -> Product:
+        return self.product
+
+    @cached_property
+    def tx(self) -> Complex:  # type: ignore[override]
+        return self.product.matrix()
 
 
 def _coherence(factor: Complex, block: int = 512) -> float:
@@ -189,52 +194,72 @@ def _coherence(factor: Complex, block: int = 512) -> float:
     return min(float(largest), 1.0)
 
 
-def _dft_factor(n: int, oversampling: float) -> Complex:
+def _dft_basis(n: int, oversampling: float) -> Complex:
     size = round(oversampling * n)
     # exp(-jπ i s) at s = 2k/size takes only `size` different values, so look them up.
-    roots = np.exp(-2j * np.pi * np.arange(size) / size) / np.sqrt(n)
+    degrees = 360 * np.arange(size) / size  # in degrees, right angles come out exact
+    roots = (cosdg(degrees) - 1j * sindg(degrees)) / np.sqrt(n)
     turns = np.outer(np.arange(n), np.arange(size) - size // 2)
     return roots.take(turns - turns // size * size)  # NumPy's // is much faster than its %
 
 
-def dft_codebook(link: Link, oversampling: float = 1, *, grid: str = "sine") -> Codebook:
+def plane_waves(link: AnyLink, array: Array, oversampling: float) -> Product:
+    """One side of `dft_codebook`."""
+    n, sides = len(array), array.sides
+    if array.is_lattice:
+        check.fits("the codebook at this oversampling", n, n * oversampling ** len(sides))
+        bases = [_dft_basis(len(side.ticks), oversampling) for side in sides]
+        return Product(np.ones(n, complex), bases, [side.cells for side in sides], fourier=True)
+    towards = directions(array, link.wavelength, oversampling)
+    check.fits("the codebook at this oversampling", n, len(towards))
+    waves = spherical_wave(link.wavenumber, array.offsets @ towards.T, np.sqrt(n))
+    return Product(np.ones(n, complex), [waves], [np.arange(n)])
+
+
+def dft_codebook(link: AnyLink, oversampling: float = 1, *, grid: str = "sine") -> Codebook:
     """Plane waves exp(−jκd i sin θ)/√n on both sides, in order of growing angle.
 
     The default grid is the same at every spacing d: its phase steps κd sin θ run from −π to π,
     so sin θ runs to ±λ/2d. Below half a wavelength the outer atoms point nowhere, but complete
     the basis. Above it, each atom stands for all the sines that differ by λ/d.
 
+    A panel gets the Kronecker product of its two sides' atoms, the 2-D DFT. An array that is no
+    lattice has no DFT: it gets plane waves from every direction, 1/β of a beamwidth apart.
+
     Parameters
     ----------
     oversampling
-        β ≥ 1, whole or not. Each side has round(βn) atoms.
+        β ≥ 1, whole or not. A line of n antennas has round(βn) atoms.
     grid
         ``"sine"`` is uniform in sin θ and includes broadside; it is unitary at β = 1.
-        ``"angle"`` is uniform in θ, as printed in the paper, and is not orthogonal.
+        ``"angle"`` is uniform in θ, as printed in the paper, and is not orthogonal. It needs a
+        linear `Link`.
 
     Examples
     --------
     >>> nf.dft_codebook(nf.Link(), oversampling=1.25)
     Codebook(1200 codewords: tx 192 x 240, rx 4 x 5)
     """
-    check.instance("link", link, Link)
-    oversampling = check.number("oversampling", oversampling, 1)
     check.choice("grid", grid, ["sine", "angle"])
-    sides = link.n_tx, link.n_rx
-    check.fits("the codebook at this oversampling", max(sides), max(sides) * oversampling)
+    check.instance("link", link, AnyLink if grid == "sine" else Link)
+    oversampling = check.number("oversampling", oversampling, 1)
     if grid == "sine":
-        return _FourierCodebook(*(_dft_factor(n, oversampling) for n in sides))
+        return ProductCodebook(
+            *(plane_waves(link, one, oversampling) for one in (link.tx, link.rx))
+        )
 
-    def factor(n: int) -> Complex:
+    def factor(array: Array) -> Complex:
+        n = len(array)
+        check.fits("the codebook at this oversampling", n, n * oversampling)
         sines = np.sin(np.linspace(-np.pi / 2, np.pi / 2, round(oversampling * n) + 1)[1:])
-        paths = np.outer(np.arange(n) * link.spacing, sines)
+        paths = np.outer(np.arange(n) * array.spacing, sines)
         return spherical_wave(link.wavenumber, paths, np.sqrt(n))
 
-    return Codebook(*map(factor, sides))
+    return Codebook(factor(link.tx), factor(link.rx))
 
 
-def steering_vectors(link: Link, points: ArrayLike, side: str = "tx") -> Complex:
-    """Unit-norm atoms, shape ``(n, count)``, for a UE at each of `points`, ``(count, 2)`` metres.
+def steering_vectors(link: AnyLink, points: ArrayLike, side: str = "tx") -> Complex:
+    """Unit-norm atoms, shape ``(n, count)``, for a UE at each of `points`, one a row.
 
     Column i is the exact `compensation` for point i, divided by √n.
 
@@ -243,20 +268,20 @@ def steering_vectors(link: Link, points: ArrayLike, side: str = "tx") -> Complex
     >>> nf.codebooks.steering_vectors(nf.Link(), [(0, 2), (1, 5), (3, 9)]).shape
     (192, 3)
     """
-    check.instance("link", link, Link)
+    xyz = in_space(link, "points", points)
     check.choice("side", side, ["tx", "rx"])
-    xy = check.points("points", points)
-    offsets, sign = (link.tx_offsets, 1) if side == "tx" else (link.rx_offsets, -1)
-    check.fits("the codebook", len(offsets), len(xy))
-    paths = extra_path(offsets[:, None], sign * xy[:, 0], xy[:, 1])
-    return spherical_wave(-sign * link.wavenumber, paths, np.sqrt(len(offsets)))
+    n = link.n_tx if side == "tx" else link.n_rx
+    check.fits("the codebook", n, len(xyz))
+    return focusing(link, xyz, side) / np.sqrt(n)
 
 
-def focused_codebook(link: Link, points: ArrayLike, rx_points: ArrayLike | None = None) -> Codebook:
-    """Spherical waves focused on points of your choice, shape ``(count, 2)`` in metres.
+def focused_codebook(
+    link: AnyLink, points: ArrayLike, rx_points: ArrayLike | None = None
+) -> Codebook:
+    """Spherical waves focused on points of your choice, one a row, in metres.
 
-    The UE side is focused on `rx_points`. Without them it gets the 2 n_rx plane waves of
-    `dft_codebook`, which is enough for a small array at any spacing.
+    The UE side is focused on `rx_points`. Without them it gets the plane waves of
+    `dft_codebook` at β = 2, which is enough for a small array at any spacing.
 
     Examples
     --------
@@ -264,18 +289,13 @@ def focused_codebook(link: Link, points: ArrayLike, rx_points: ArrayLike | None 
     Codebook(24 codewords: tx 192 x 3, rx 4 x 8)
     """
     tx = steering_vectors(link, points)
-    check.fits("the codebook", link.n_rx, 2 * link.n_rx)
-    rx = _dft_factor(link.n_rx, 2) if rx_points is None else steering_vectors(link, rx_points, "rx")
-    return Codebook(tx, rx, points)
-
-
-def points_at(sines: Real, distances: Real) -> Real:
-    """The points (x, y) at these values of sin θ and r, along a new last axis."""
-    return np.stack([distances * sines, distances * np.sqrt(1 - sines**2)], axis=-1)
+    if rx_points is None:
+        return Codebook(tx, plane_waves(link, link.rx, 2).matrix(), points)
+    return Codebook(tx, steering_vectors(link, rx_points, "rx"), points)
 
 
 def spherical_codebook(
-    link: Link,
+    link: AnyLink,
     oversampling: float = 1,
     sector_deg: float = 10,
     *,
@@ -285,7 +305,8 @@ def spherical_codebook(
 ) -> Codebook:
     """The paper's spherical-wave codebook: as many angles as distances, on both sides.
 
-    The points are the centres of cells uniform in sin θ and in 1/r.
+    The points are the centres of cells uniform in sin θ and in 1/r. They lie level with the BS,
+    about its +y side, whatever its shape.
 
     Parameters
     ----------
@@ -305,7 +326,7 @@ def spherical_codebook(
     >>> nf.spherical_codebook(nf.Link(), oversampling=1, sector_deg=10)
     Codebook(784 codewords: tx 192 x 196, rx 4 x 4)
     """
-    check.instance("link", link, Link)
+    check.instance("link", link, AnyLink)
     beta = check.number("oversampling", oversampling, 1)
     edge = np.sin(np.radians(check.number("sector_deg", sector_deg, 0, 90)))
     nearest = check.positive("min_distance", min_distance)
@@ -318,23 +339,17 @@ def spherical_codebook(
         centres = (np.arange(round(wanted)) + 0.5) / round(wanted)
         sines = edge * (2 * centres - 1)
         distances = 1 / (1 / farthest + centres * (1 / nearest - 1 / farthest))
-        return points_at(np.repeat(sines, len(centres)), np.tile(distances, len(centres)))
+        towards = np.column_stack([sines, np.sqrt(1 - sines**2), 0 * sines])
+        points = link.tx.centre + (towards[:, None] * distances[:, None]).reshape(-1, 3)
+        return points[:, : link.dimensions]
 
     return focused_codebook(link, grid(link.n_tx), grid(link.n_rx))
 
 
-def far_distance(link: Link) -> float:
-    """The finite distance, in metres, that stands for a plane wave."""
-    return 1000 * max(rayleigh_distance(link), link.wavelength)
-
-
-def ring_step(link: Link) -> float:
-    """The step in the curvature cos²θ/r from one polar ring to the next, in 1/metres."""
-    return 2 * link.wavelength * 1.2**2 / (link.n_tx * link.spacing) ** 2
-
-
-def polar_points(link: Link, oversampling: float = 1, *, min_distance: float | None = None) -> Real:
-    """Cui and Dai's polar grid as points in metres, shape ``(count, 2)``, angle by angle.
+def polar_points(
+    link: AnyLink, oversampling: float = 1, *, min_distance: float | None = None
+) -> Real:
+    """Cui and Dai's polar grid as points in metres, one a row, angle by angle.
 
     There are β values of s = sin θ to a beamwidth, round(2β n_tx d/λ) in all. Each has one far
     point, and rings at Z/k for k = 1, 2, … down to `min_distance`, where
@@ -343,6 +358,9 @@ def polar_points(link: Link, oversampling: float = 1, *, min_distance: float | N
 
     With d > λ/2, points whose sines differ by λ/d and whose (1 − s²)/r agree have nearly the same
     atom. Only close to the array can they be told apart, so the grid holds them all.
+
+    Any other array gets the same in space: every direction that it tells apart, β to a beamwidth,
+    with the rings of the side that looks longest from there.
 
     Parameters
     ----------
@@ -357,25 +375,14 @@ def polar_points(link: Link, oversampling: float = 1, *, min_distance: float | N
     >>> nf.codebooks.polar_points(nf.Link()).shape
     (4486, 2)
     """
-    check.instance("link", link, Link)
-    beta = check.number("oversampling", oversampling, 1)
-    length = link.n_tx * link.spacing
-    if min_distance is None:
-        min_distance = float(np.clip(1.0, length / 3, length))
-    nearest = check.positive("min_distance", min_distance)
-    z_broadside = 1 / ring_step(link)
-    n_angles = max(1, round(beta * link.n_tx * (2 * link.spacing / link.wavelength)))
-    check.fits("the polar grid (raise min_distance)", n_angles, 1 + z_broadside / nearest)
-
-    sines = (2 * np.arange(n_angles) + 1) / n_angles - 1
-    z = z_broadside * (1 - sines**2)
-    angle, ring = np.nonzero(np.arange(int(z.max() / nearest) + 1) <= z[:, None] / nearest)
-    distances = np.where(ring == 0, far_distance(link), z[angle] / np.maximum(ring, 1))
-    return points_at(sines[angle], distances)
+    check.instance("link", link, AnyLink)
+    grid = PolarGrid(link, check.number("oversampling", oversampling, 1), min_distance)
+    check.fits("the polar grid (raise min_distance)", grid.size, 4)
+    return grid.points(np.arange(grid.size))
 
 
 def polar_codebook(
-    link: Link, oversampling: float = 1, *, min_distance: float | None = None
+    link: AnyLink, oversampling: float = 1, *, min_distance: float | None = None
 ) -> Codebook:
     """Spherical waves on the grid of `polar_points`, with 2 n_rx plane waves at the UE.
 
@@ -390,8 +397,52 @@ def polar_codebook(
     return focused_codebook(link, polar_points(link, oversampling, min_distance=min_distance))
 
 
+def _slepian_atoms(array: Array, phases: Complex, half_bandwidths: Real, method: str) -> Product:
+    """One side of `dpss_codebook`. The sinc kernel of a table is the product of its sides'."""
+    if not array.sides:
+        basis = sinc_eigenvectors(array.offsets, half_bandwidths)
+        return Product(phases, [basis], [np.arange(len(array))])
+    bases = []
+    for side in array.sides:
+        n, band = len(side.ticks), half_bandwidths[side.axis]
+        if side.even:
+            bases.append(dpss_basis(n, band * np.ptp(side.ticks) / max(n - 1, 1), method=method))
+        else:
+            bases.append(sinc_eigenvectors(side.ticks[:, None], np.array([band])))
+    return Product(phases, bases, [side.cells for side in array.sides])
+
+
+def slepian_codebook(tx: Product, rx: Product) -> Codebook:
+    """The codebook of these DPSS, which expects the power in their low orders."""
+    codebook = ProductCodebook(tx, rx)
+    orders = (np.arange(1.0, len(basis) + 1) for basis in [*rx.bases, *tx.bases])
+    odds = reduce(np.kron, orders).reshape(codebook.shape) ** -2  # the exact law matters little
+    codebook._favour = odds / odds.sum()
+    return codebook
+
+
+def slepian_sides(
+    link: AnyLink,
+    ue: ArrayLike,
+    form: str = "exact",
+    method: str = "tridiagonal",
+    oblique: bool = False,
+) -> list[Product]:
+    """The BS's and the UE's atoms of `dpss_codebook`."""
+    point = ue_in_space(link, ue)
+    return [
+        _slepian_atoms(
+            array,
+            compensation(link, ue, side, form=form),
+            bandwidths(link, point, side, oblique=oblique),
+            method,
+        )
+        for side, array in [("tx", link.tx), ("rx", link.rx)]
+    ]
+
+
 def dpss_codebook(
-    link: Link,
+    link: AnyLink,
     ue: ArrayLike,
     *,
     form: str = "exact",
@@ -400,12 +451,14 @@ def dpss_codebook(
 ) -> Codebook:
     """Algorithm 1: on each side, the DPSS basis times the phases that focus on `ue`.
 
-    The codebook is unitary, with n_tx n_rx codewords.
+    The codebook is unitary, with n_tx n_rx codewords. A panel gets (DPSS along a row) ⊗ (DPSS
+    along a column). Off a lattice, the DPSS are the eigenvectors of the same sinc kernel between
+    the antennas' positions; these take a time that grows as n_tx³, seconds at 2,000 antennas.
 
     Parameters
     ----------
     ue
-        The estimated centre (x, y) of the UE array, in metres.
+        The estimated centre of the UE array, in metres.
     form, method, oblique
         Passed to `compensation`, `dpss_basis` and `bandwidth`. The paper as printed is
         ``form="printed", method="dense"``.
@@ -415,12 +468,4 @@ def dpss_codebook(
     >>> nf.dpss_codebook(nf.Link(), ue=(2.0, 6.0))
     Codebook(768 codewords: tx 192 x 192, rx 4 x 4)
     """
-
-    def parts(side: str) -> tuple[Complex, Real]:
-        phases = compensation(link, ue, side, form=form)
-        cycles_per_sample = bandwidth(link, ue, side, oblique=oblique) * link.spacing
-        return phases[:, None], dpss_basis(len(phases), cycles_per_sample, method=method)
-
-    if method == "dense":  # its high orders are arbitrary, neither even nor odd
-        return Codebook(np.multiply(*parts("tx")), np.multiply(*parts("rx")))
-    return _SlepianCodebook(parts("tx"), parts("rx"))
+    return slepian_codebook(*slepian_sides(link, ue, form, method, oblique))

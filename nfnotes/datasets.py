@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._checks import Complex, Real
-from .geometry import Link
-from .wideband import check_band
+from .geometry import AnyLink, Link, check_band
 
-__all__ = ["TracedChannels", "street_canyon", "street_paths"]
+__all__ = ["TracedChannels", "street_arrays", "street_canyon", "street_paths"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TracedChannels:
-    """Channels from a ray tracer, as `street_canyon` and `street_paths` return them.
+    """Channels from a ray tracer, as the functions of this module return them.
 
     Attributes
     ----------
@@ -27,7 +26,8 @@ class TracedChannels:
         All paths, and the line of sight alone, each ``(count, n_rx, n_tx)`` or
         ``(count, subcarriers, n_rx, n_tx)``.
     ue_xy
-        The centre of each UE array in metres, shape ``(count, 2)``.
+        The centre of each UE array in metres, shape ``(count, 2)``; from `street_arrays`,
+        ``(count, 3)``.
     posts
         (x, y, width) of each user's square post in metres, ``(count, 3)``, or None.
 
@@ -37,7 +37,7 @@ class TracedChannels:
     (48, 4, 192)
     """
 
-    link: Link
+    link: AnyLink
     H: Complex
     H_los: Complex
     ue_xy: Real
@@ -60,7 +60,7 @@ def street_canyon() -> TracedChannels:
     >>> nf.street_canyon()
     TracedChannels(48 channels, Link(n_tx=192, n_rx=4, carrier_hz=2.8e+10))
     """
-    stored, link = _load("street_canyon")
+    stored, link = _load("street_canyon"), Link(192, 4, 28e9)
     H, H_los = stored["H"].astype(complex), stored["H_los"].astype(complex)
     return TracedChannels(link, H, H_los, stored["ue_xy"].astype(float))
 
@@ -87,19 +87,54 @@ def street_paths(frequencies_hz: ArrayLike | None = None, *, post: bool = False)
     (16, 8, 4, 192)
     """
     check.instance("post", post, bool)
-    stored, link = _load("street_paths")
+    stored, link = _load("street_paths"), Link(192, 4, 28e9)
+    gains = stored["gains"] * (stored["visible"] | (not post))
+    H, H_los = _sum_paths(gains, stored["delays_s"], link, frequencies_hz)
+    posts = np.column_stack([stored["post_xy"], stored["post_width"]]) if post else None
+    return TracedChannels(link, H, H_los, stored["ue_xy"], posts)
+
+
+def street_arrays(name: str, frequencies_hz: ArrayLike | None = None) -> TracedChannels:
+    """12 users of one antenna in the same street, 1.5 to 8 m from an array of another shape.
+
+    Parameters
+    ----------
+    name
+        ``"planar"`` is 32 by 8 antennas, ``"circular"`` a level ring of 256, ``"modular"`` four
+        lines of 32 with gaps of 0.3 m, and ``"line"`` 192. ``"line_diffuse"`` is that line between
+        rough walls, which give some 370 paths.
+    frequencies_hz
+        As in `street_paths`. A band is summed from each antenna's 8 strongest paths, which leave
+        out up to −38 dB of the channel, and −20 dB between rough walls.
+
+    Examples
+    --------
+    >>> ring = nf.street_arrays("circular")
+    >>> ring.H.shape, ring.ue_xy.shape
+    ((12, 1, 256), (12, 3))
+    """
+    check.choice("name", name, ["planar", "circular", "modular", "line", "line_diffuse"])
+    stored = _load(f"array_{name}")
+    link = Link.from_positions(stored["antennas_m"], carrier_hz=float(stored["carrier_hz"]))
+    gains, delays = stored["gains"][:, None], stored["delays_s"][:, None]
+    H, H_los = _sum_paths(gains, delays, link, frequencies_hz)
+    H = stored["H"][:, None].astype(complex) if frequencies_hz is None else H
+    return TracedChannels(link, H, H_los, stored["users_m"].astype(float))
+
+
+def _sum_paths(
+    gains: Complex, delays: Real, link: AnyLink, frequencies_hz: ArrayLike | None
+) -> Complex:
+    """All paths, and the first alone, on each subcarrier or else on the carrier."""
     f = check_band([link.carrier_hz] if frequencies_hz is None else frequencies_hz, link)
-    gains, delays = stored["gains"] * (stored["visible"] | (not post)), stored["delays_s"]
     check.fits("frequencies_hz, users x subcarriers x antennas", 2, len(f), gains[..., 0].size)
-    H, H_los = np.empty((2, len(gains), len(f), *link.shape), complex)
+    both = np.empty((2, len(gains), len(f), *link.shape), complex)
     for k, offset in enumerate(f - link.carrier_hz):
         paths = gains * np.exp(-2j * np.pi * offset * delays.astype(float))
-        H[:, k], H_los[:, k] = paths.sum(axis=-1), paths[..., 0]
-    band = 0 if frequencies_hz is None else slice(None)
-    posts = np.column_stack([stored["post_xy"], stored["post_width"]]) if post else None
-    return TracedChannels(link, H[:, band], H_los[:, band], stored["ue_xy"], posts)
+        both[:, :, k] = paths.sum(axis=-1), paths[..., 0]
+    return both[:, :, 0] if frequencies_hz is None else both
 
 
-def _load(name: str) -> tuple[dict[str, Any], Link]:
+def _load(name: str) -> dict[str, Any]:
     with (files("nfnotes") / "data" / f"{name}.npz").open("rb") as file, np.load(file) as stored:
-        return dict(stored), Link(192, 4, float(stored["carrier_hz"]))
+        return dict(stored)

@@ -2,142 +2,64 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from . import _checks as check
 from ._checks import Complex, Real
-from .channel import los_channel
-from .codebooks import Codebook, far_distance, focused_codebook, points_at, polar_points, ring_step
-from .geometry import Link, direct_ray, extra_path, ray_lengths, spherical_wave
-from .pilots import Pilots, whitened
+from .codebooks import Codebook, focused_codebook, plane_waves
+from .geometry import AnyLink, ArrayLink, in_space, spherical_wave, ue_in_space
+from .grids import PolarGrid, far_distance, last_ring
+from .pilots import Observation, Pilots, observe
+from .rays import (
+    DIRECTION,
+    NEARNESS,
+    direct_rays,
+    from_angles,
+    link_terms,
+    ray_lengths,
+    rays_to,
+    sources_of,
+)
 from .recovery import Estimate, pursue
+from .search import count_bands, search
+from .sensing import BLOCK
+from .slepian import focusing
 
 __all__ = ["localization_map", "localize", "refine_position"]
 
-SHORTEST = 16  # antennas in the smallest part of the array that is searched by itself
-STORED = 2**24  # the most entries in the atoms of one grid: 128 MiB
-BLOCK = 2**16  # entries of atoms that are worked on at once, to stay in the processor's cache
-KEPT = 8  # points that go on from each stage of the search
-NEIGHBOURS = 48  # points of the polar grid, around the best one found, that are scored exactly
 RESOLVED = 1.7  # the rank of the line of sight from which no one codeword stands for it
-
-Strength = Callable[[Complex], Real]
-
-
-def _atoms(link: Link, bands: tuple[float, ...], points: Real) -> Complex:
-    """`steering_vectors` times √n in single precision, ``(..., bands, n_tx, points)``."""
-    x, y = np.moveaxis(points.astype(np.float32), -1, 0)[..., None, None, :]
-    paths = extra_path(link.tx_offsets.astype(np.float32)[:, None], x, y)
-    return spherical_wave(-np.array(bands, np.float32)[:, None, None], paths, 1, np.complex64)
+STARTS = 3  # for a fit off the grid: close in, or with gaps in the array, there are many peaks
+MOST_FOCI = 32  # codebooks for a band; more subcarriers than this share them with their neighbours
 
 
-def _loudest_row(focused: Complex) -> Real:
-    return abs(focused).max(axis=(-3, -2))
+def links_across(seen: Observation) -> list[AnyLink]:
+    """The link at the middle of each run of subcarriers that gets a codebook of its own."""
+    runs = np.array_split(seen.frequencies_hz, min(len(seen.frequencies_hz), MOST_FOCI))
+    return [ArrayLink(seen.link.tx, seen.link.rx, run.mean(), seen.link.dimensions) for run in runs]
 
 
-def _blocks(points: Real, width: int) -> list[Real]:
-    """The points in blocks, for each of which `width` numbers a point fit the cache."""
-    return np.array_split(points, min(len(points) * width // BLOCK + 1, len(points)))
+def ue_patterns(link: AnyLink) -> Complex:
+    """What a source may look like at the UE, as columns: a plane wave, or one antenna alone."""
+    waves = plane_waves(link, link.rx, 2).matrix()
+    # A BS that tells the UE's antennas apart from beyond its own length focuses on one at a time.
+    resolved = link.rx_aperture > 2 * RESOLVED * link.wavelength
+    return np.hstack([waves, np.eye(link.n_rx)]) if resolved else waves
 
 
-@lru_cache(maxsize=2)  # making the atoms takes longer than a search, and links seldom change
-def _grids(parts: tuple[Link, ...], bands: tuple[float, ...]) -> list[tuple[Real, list[Complex]]]:
-    """The polar grid of each part and its atoms in blocks, as far as they can be stored."""
-    grids: list[tuple[Real, list[Complex]]] = []
-    for part in parts:
-        # Nearer than its own length, a part leaves the search to shorter ones.
-        nearest = part.n_tx * part.spacing * min(part.n_tx / (4 * SHORTEST), 1)
-        # Faint sources are mostly far, and one between two angles loses 4 dB: add angles there.
-        points = np.vstack([polar_points(part, k, min_distance=nearest * k**3) for k in (1, 2)])
-        if grids and len(bands) * part.n_tx * len(points) > STORED:
-            break
-        grids.append((points, [_atoms(part, bands, some) for some in _blocks(points, part.n_tx)]))
-    return grids
-
-
-def search(
-    link: Link, rows: Complex, bands: tuple[float, ...], strength: Strength = _loudest_row
-) -> Real:
-    """The one search for a source: a few points ``(count, 2)`` on which `rows` focus best.
-
-    A short part of the array has wide beams and a short near field, so a small polar grid covers
-    everything that it can see, however close. The search scans such parts, and follows their best
-    points while it doubles the aperture. Each longer part scans its own grid too, as long as that
-    is small enough to store, since more antennas hear a fainter source.
-
-    Parameters
-    ----------
-    rows
-        What the BS antennas hold, such as Φᴴy, with shape ``(bands, rows, n_tx)``.
-    bands
-        The wavenumber at which each band is focused.
-    strength
-        Turns the focused rows ``(..., bands, rows, points)`` into one score for each point.
-    """
-    halvings = max(link.n_tx // SHORTEST, 1).bit_length()
-    parts = tuple(replace(link, n_tx=link.n_tx >> k) for k in reversed(range(halvings)))
-    rows, grids = (rows / (abs(rows).max() or 1)).astype(np.complex64), _grids(parts, bands)
-    # The candidates. Each point counts from the centre of the piece that owns it.
-    scores, owners, points, centres = np.zeros(0), np.zeros(0, int), *np.zeros((2, 0, 2))
-    for stage, part in enumerate(parts):
-        spare = link.n_tx - part.n_tx
-        starts = np.linspace(0, spare, 2 ** (halvings - 1 - stage)).round().astype(int)
-        pieces = np.stack([rows[..., start : start + part.n_tx] for start in starts])
-        before, centres = centres, np.outer((starts - spare / 2) * part.spacing, [1, 0])
-        if stage > 0:
-            best = _largest(scores, KEPT)
-            shifts, owners = before[owners[best]] - centres[owners[best] // 2], owners[best] // 2
-            tried = _around(parts[stage - 1], points[best]) + shifts[:, None]
-            table = strength(pieces[owners] @ _atoms(part, bands, tried))
-            scores, points = table.max(axis=1), tried[range(len(best)), table.argmax(axis=1)]
-        if stage < len(grids):
-            grid, blocks = grids[stage]
-            table = np.hstack([strength(pieces @ atoms) for atoms in blocks])
-            owner, index = np.divmod(_largest(table.ravel(), KEPT), len(grid))
-            scores, owners = np.append(scores, table[owner, index]), np.append(owners, owner)
-            points = np.vstack([points, grid[index]])
-    return points
-
-
-def _largest(values: Real, count: int) -> NDArray[np.intp]:
-    return np.argpartition(-values, min(count, len(values)) - 1)[:count]
-
-
-def _cells(link: Link, points: Real) -> tuple[Real, Real]:
-    """The sine and the curvature cos²θ/r of each point, and the polar grid's step in each."""
-    distance = np.hypot(*points.T)
-    steps = np.array([link.wavelength / (link.n_tx * link.spacing), ring_step(link)])
-    return np.column_stack([points[:, 0] / distance, points[:, 1] ** 2 / distance**3]), steps
-
-
-def _around(link: Link, points: Real) -> Real:
-    """The points ``(count, 45, 2)`` that an array twice as long must try around each of these."""
-    cells, steps = _cells(link, points)
-    sines, curvatures = (cells + np.mgrid[-1:1:5j, -1:1:9j].T.reshape(-1, 1, 2) * steps).T
-    sines = sines.clip(-0.99999, 0.99999)
-    return points_at(sines, 1 / np.maximum(curvatures / (1 - sines**2), 0.25 / far_distance(link)))
-
-
-def _beams(y: Complex, white: Pilots, link: Link) -> Complex:
-    """Φᴴy seen through each of the UE's 2 n_rx plane waves, ``(1, beams, n_tx)``."""
-    return (focused_codebook(link, [(0, 1)]).rx.conj().T @ white.adjoint(y))[None]
-
-
-def localization_map(y: ArrayLike, pilots: Pilots, link: Link, points: ArrayLike) -> Real:
+def localization_map(y: ArrayLike, pilots: Pilots, link: AnyLink, points: ArrayLike) -> Real:
     """The paper's step-1 score \\|ψᴴΦᴴy\\|² at each point, shape ``(count,)``.
 
-    Each point takes the best of the 2 n_rx receive angles. y is whitened first.
+    Each point takes the best of the UE's plane waves in `focused_codebook`. y is whitened first.
 
     Parameters
     ----------
     y
         The received samples, shape ``(n_measurements,)``.
     points
-        Candidate positions in metres, shape ``(count, 2)``, with y > 0.
+        Candidate positions in metres, one a row.
 
     Examples
     --------
@@ -147,16 +69,17 @@ def localization_map(y: ArrayLike, pilots: Pilots, link: Link, points: ArrayLike
     >>> int(nf.localization_map(y, pilots, link, [(0, 4), (1, 4), (2, 8)]).argmax())
     1
     """
-    beams, carrier = _beams(*whitened(y, pilots, link), link), (link.wavenumber,)
-    blocks = _blocks(check.points("points", points), link.n_tx)
-    scores = [_loudest_row(beams @ _atoms(link, carrier, block)) for block in blocks]
+    seen, xyz = observe(y, pilots, link), in_space(link, "points", points)
+    beams = plane_waves(link, link.rx, 2).matrix().conj().T @ seen.pilots.adjoint(seen.y)
+    blocks = np.array_split(xyz, len(xyz) * link.n_tx // BLOCK + 1)
+    scores = [abs(beams @ focusing(link, block, "tx")).max(axis=0) for block in blocks]
     return np.concatenate(scores) ** 2 / link.n_tx
 
 
 def localize(
     y: ArrayLike,
     pilots: Pilots,
-    link: Link,
+    link: AnyLink,
     locator: Codebook | None = None,
     *,
     min_distance: float | None = None,
@@ -165,6 +88,9 @@ def localize(
 
     This is the first iteration of `omp`, so the paper's score is divided by the squared norm
     of each column of ΦΨ.
+
+    No array of one line can tell where around that line a source is, and no flat array on which
+    side. The position is then given in front: towards +y, or below an array that is level.
 
     Parameters
     ----------
@@ -190,54 +116,107 @@ def localize(
     >>> np.round(nf.localize(y, pilots, link).position, 1).tolist()
     [0.5, 2.0]
     """
-    return locate(*whitened(y, pilots, link), link, locator, min_distance)
+    return locate(observe(y, pilots, link), locator, min_distance)
 
 
 def locate(
-    y: Complex, white: Pilots, link: Link, locator: Codebook | None, min_distance: float | None
+    seen: Observation, locator: Codebook | None, min_distance: float | None, exact: bool = False
 ) -> Estimate:
-    """`localize` for y and pilots that are already checked and white."""
-    if locator is None:
-        return _locate_by_search(y, white, link, min_distance)
-    check.instance("locator", locator, Codebook)
-    check.same_arrays("locator", locator.shape, link.shape)
-    placed = locator.positions is not None
-    check.expect(placed, "locator", "a codebook with positions, such as polar", locator)
-    check.expect(min_distance is None, "min_distance", "None when a locator is given", min_distance)
-    return pursue(y, white, locator, n_iter=1)
+    """`localize` on one subcarrier or a band. The default search leaves its grid if `exact`."""
+    link = seen.link
+    if locator is not None:
+        check.instance("locator", locator, Codebook)
+        check.same_arrays("locator", locator.shape, link.shape)
+        placed = locator.positions is not None and locator.positions.shape[1] == link.dimensions
+        check.expect(placed, "locator", "a codebook with positions, such as polar", locator)
+        wanted = "None when a locator is given"
+        check.expect(min_distance is None, "min_distance", wanted, min_distance)
+        return pursue(seen.y, seen.pilots, [locator], n_iter=1)
 
-
-def _locate_by_search(y: Complex, white: Pilots, link: Link, nearest: float | None) -> Estimate:
-    grid = polar_points(link, min_distance=nearest)
-    points = search(link, _beams(y, white, link), (link.wavenumber,))
-    found = pursue(y, white, focused_codebook(link, points), n_iter=1)
+    grid, rays = PolarGrid(link, nearest=min_distance), _likely_sources(seen)
+    points = sources_of(link.tx, rays)
+    found = _best_codeword(seen, points[:, : link.dimensions])
     if found.position is None:
         return found
-    distance = np.linalg.norm(found.position)
+    if min_distance is None and (exact or is_close(link, found.position)):
+        fits = [refine(seen, centre) for centre in _likely_centres(seen, points)]
+        return min(fits, key=lambda fit: fit._left)
+    near = grid.around(rays_to(link.tx, ue_in_space(link, found.position)))
+    found = _best_codeword(seen, grid.points(near))
+    # Number the codeword as the whole polar codebook does.
+    beams = plane_waves(link, link.rx, 2).shape[1]
+    pairs = (divmod(index, beams) for index in found.support)
+    return replace(found, support=tuple(int(near[i]) * beams + j for i, j in pairs))
+
+
+def is_close(link: AnyLink, position: tuple[float, ...]) -> bool:
+    """Whether a UE there is too close for the polar codebook."""
+    distance = np.linalg.norm(ue_in_space(link, position) - link.tx.centre)
     # The line of sight has up to this many strong singular values, and a codeword has one.
     rank = link.tx_aperture * link.rx_aperture / (link.wavelength * distance)
-    if nearest is None and (rank > RESOLVED or distance < np.hypot(*grid.T).min()):
-        return _fit_close_in(y, white, link, points)
-    cells, steps = _cells(link, np.vstack([found.position, grid]))
-    best = np.sort(_largest(-np.hypot(*((cells[1:] - cells[0]) / steps).T), NEIGHBOURS))
-    found = pursue(y, white, focused_codebook(link, grid[best]), n_iter=1)
-    # Number the codeword as the whole polar codebook does.
-    pairs = (divmod(index, 2 * link.n_rx) for index in found.support)
-    return replace(found, support=tuple(int(best[i]) * 2 * link.n_rx + j for i, j in pairs))
+    return bool(rank > RESOLVED or distance < last_ring(link))
 
 
-def _fit_close_in(y: Complex, white: Pilots, link: Link, points: Real) -> Estimate:
+def _likely_sources(seen: Observation) -> Real:
+    """The `search`, with a gain of its own on each subcarrier, so that their powers add."""
+    link, Y = seen.link, np.atleast_2d(seen.y)
+    count = count_bands(link.tx, seen.wavenumbers)
+    wavenumbers = tuple(band.mean() for band in np.array_split(seen.wavenumbers, count))
+    # A band's few strongest patterns over the slots hold any source that could win.
+    most = min(len(Y) // count, Y.shape[1], 4)
+    bands = (np.linalg.svd(band, full_matrices=False) for band in np.array_split(Y, count))
+    strongest = np.vstack([sizes[:most, None] * vh[:most] for _, sizes, vh in bands])
+    rows = ue_patterns(link).conj().T @ seen.pilots.adjoint(strongest, stack=True)
+
+    def power(focused: Complex) -> Real:
+        by_beam = focused.reshape(len(focused), count * most, -1, focused.shape[-1])
+        return np.sum(abs(by_beam) ** 2, axis=1)
+
+    rays = search(link.tx, rows.reshape(count, -1, link.n_tx), wavenumbers, power)
+    rays[:, NEARNESS] = rays[:, NEARNESS].clip(min=1 / far_distance(link))
+    return rays
+
+
+def _best_codeword(seen: Observation, points: Real) -> Estimate:
+    codebooks = [focused_codebook(one, points) for one in links_across(seen)]
+    return pursue(seen.y, seen.pilots, codebooks, n_iter=1)
+
+
+def _likely_centres(seen: Observation, sources: Real) -> Real:
     """Close in, each UE antenna is a source of its own. Slide the whole UE past every source."""
-    heard = white.adjoint(y)
-    sources = np.vstack([points, search(link, heard[None], (link.wavenumber,))])
-    centres = (sources[:, None] - np.outer(link.rx_offsets, [1, 0])).reshape(-1, 2)
-    channels = (los_channel(link, centre) for centre in centres)
-    scores = [abs(np.vdot(H, heard)) / np.linalg.norm(H) for H in channels]
-    return refine(y, white, link, centres[np.argmax(scores)])
+    centres = (sources[:, None] - seen.link.rx_positions).reshape(-1, 3)
+    few = slice(None, None, len(seen.wavenumbers) // 4 + 1)
+    some = seen._replace(y=np.atleast_2d(seen.y)[few], frequencies_hz=seen.frequencies_hz[few])
+    fit = _line_of_sight_fit(some)
+    misfits = [np.linalg.norm(fit(ray)[1]) for ray in rays_to(seen.link.tx, centres)]
+    return centres[np.argsort(misfits)[:STARTS]]
 
 
-def refine_position(y: ArrayLike, pilots: Pilots, link: Link, start: ArrayLike) -> Estimate:
-    """Move a position off the grid, by maximum likelihood in (sin θ, 1/r).
+def _line_of_sight_fit(seen: Observation) -> Callable[[Real], tuple[Complex, Complex]]:
+    """From a UE's (q, s) to its best channel, and to the residual over the largest sample.
+
+    Each UE antenna has a gain of its own on each subcarrier. These are linear unknowns.
+    """
+    link, pilots, terms = seen.link, seen.pilots, link_terms(seen.link)
+    scale = abs(seen.y).max() or 1.0
+    samples = seen.y.reshape(len(seen.wavenumbers), -1, 1) / scale
+
+    def fit(ray: Real) -> tuple[Complex, Complex]:
+        lengths = ray_lengths(direct_rays(link, ray), terms)
+        waves = spherical_wave(seen.wavenumbers[:, None], *lengths).reshape(-1, *link.shape)
+        arriving = (waves.reshape(-1, link.n_tx) @ pilots.precoders.T).reshape(*waves.shape[:2], -1)
+        columns = pilots.stream_combiners * arriving.swapaxes(1, 2)[:, :, None]
+        columns = columns.reshape(len(waves), -1, link.n_rx)
+        gram = columns.conj().swapaxes(1, 2) @ columns
+        gram += (1e-14 * abs(gram).max() or 1) * np.eye(link.n_rx)  # an antenna may go unheard
+        gains = np.linalg.solve(gram, columns.conj().swapaxes(1, 2) @ samples)
+        return scale * gains * waves, (samples - columns @ gains).ravel()
+
+    return fit
+
+
+def refine_position(y: ArrayLike, pilots: Pilots, link: AnyLink, start: ArrayLike) -> Estimate:
+    """Move a position off the grid, by maximum likelihood in its direction and 1/r.
 
     The model is the exact line of sight in white Gaussian noise. Each UE antenna has its own
     unknown gain, which costs almost nothing and tolerates a UE that is turned.
@@ -247,7 +226,7 @@ def refine_position(y: ArrayLike, pilots: Pilots, link: Link, start: ArrayLike) 
     y
         The received samples, shape ``(n_measurements,)``.
     start
-        A point (x, y) in metres within the likelihood's main lobe, as `localize` gives.
+        A position in metres within the likelihood's main lobe, as `localize` gives.
 
     Returns
     -------
@@ -261,35 +240,40 @@ def refine_position(y: ArrayLike, pilots: Pilots, link: Link, start: ArrayLike) 
     >>> np.round(nf.refine_position(y, pilots, link, start=(2.1, 6.3)).position, 4).tolist()
     [2.0, 6.0]
     """
-    return refine(*whitened(y, pilots, link), link, check.position("start", start))
+    return refine(observe(y, pilots, link), ue_in_space(link, start, "start"))
 
 
-def refine(y: Complex, white: Pilots, link: Link, start: Real | tuple[float, ...]) -> Estimate:
-    """`refine_position` for y and pilots that are already checked and white."""
-    scale = abs(y).max() or 1.0
-    samples = y / scale
+def refine(seen: Observation, start: Real) -> Estimate:
+    """`refine_position` from a point in space, on one subcarrier or a band."""
+    link, fit = seen.link, _line_of_sight_fit(seen)
+    # A turn about the BS's first axis shows only if some antenna of either end is off that axis.
+    off_axis = np.vstack([link.tx.offsets, link.rx_positions @ link.tx.axes.T])[:, 1:]
+    free = 3 if abs(off_axis).max() > 1e-6 * link.wavelength else 2
+    nearness, along, front, up = rays_to(link.tx, start)
+    first = np.array([nearness, np.arccos(along.clip(-1, 1)), np.arctan2(up, front)])
+    # One unit of each coordinate turns the phase at the array's ends by about a radian.
+    half, across = link.tx.lengths.max() / 2, max(link.tx.lengths[1], link.wavelength) / 2
+    unit = np.array([2 / half**2, 1 / half, 1 / across])[:free] / link.wavenumber
+    low, high = np.array([(1 / far_distance(link), 1e-5, -np.inf), (np.inf, np.pi - 1e-5, np.inf)])
 
-    def fit(point: Real) -> tuple[Complex, Complex]:
-        """The best channel at this point, and its residual: the gains are linear."""
-        shape = spherical_wave(link.wavenumber, *ray_lengths(link, direct_ray(*point)))
-        columns = white.stream_combiners * (white.precoders @ shape.T)[:, None, :]
-        columns = columns.reshape(-1, link.n_rx)
-        gains = np.linalg.lstsq(columns, samples, rcond=None)[0]
-        return gains[:, None] * shape, samples - columns @ gains
+    def descend(roll: float) -> tuple[float, Real]:
+        place = np.append(first[:2], roll).clip(low, high)
+        best = least_squares(
+            lambda moved: fit(from_angles(np.append(moved, place[free:])))[1].view(float),
+            place[:free],
+            bounds=(low[:free], high[:free]),
+            x_scale=unit,
+            method="dogbox",  # unlike the default, it can start on a bound, as the far atoms do
+        )
+        return best.cost, np.append(best.x, place[free:])
 
-    # One unit of either coordinate turns the phase at the array's ends by about a radian.
-    half = link.n_tx * link.spacing / 2
-    unit = np.array([1 / half, 2 / half**2]) / link.wavenumber
-    edge = 1 - 1e-9  # keeps the UE in front of the array
-    low, high = np.array([-edge, 1 / far_distance(link)]), np.array([edge, np.inf])
-    first = np.clip(np.array([start[0], 1]) / np.linalg.norm(start), low, high)
-    best = least_squares(
-        lambda point: fit(point)[1].view(float),
-        first,
-        bounds=(low, high),
-        x_scale=unit,
-        method="dogbox",  # unlike the default, it can start on a bound, as the far atoms do
-    )
-    channel, residual = fit(best.x)
-    position = tuple(points_at(best.x[0], 1 / best.x[1]).tolist())
-    return Estimate(scale * channel, position, (), np.array([scale * np.linalg.norm(residual)]))
+    # A UE that sticks out of the BS's line or plane looks different from the other side of it.
+    lopsided = abs(off_axis[:, max(link.tx.rank, 1) - 1 :]).sum() > 1e-6 * link.wavelength
+    rolls = first[2] + np.arange(4) * np.pi / 2 if link.tx.rank < 2 else [first[2], -first[2]]
+    place = min(map(descend, rolls if lopsided else [first[2]]), key=lambda one: one[0])[1]
+    channel, residual = fit(ray := from_angles(place))
+    if not lopsided:
+        ray[DIRECTION] = link.tx.in_front(ray[DIRECTION])
+    position = tuple(sources_of(link.tx, ray)[: link.dimensions].tolist())
+    norms = np.array([abs(seen.y).max() * np.linalg.norm(residual)])
+    return Estimate(channel.reshape(seen.shape), position, (), norms)

@@ -147,7 +147,7 @@ def estimate_users(
     received, sequences
         Shapes ``(n_slots, length)`` and ``(n_users, length)``.
     link
-        Passed on to `estimator`, so a `PlanarLink` serves with the planar `two_step`.
+        Any link; it is passed on to `estimator`.
     estimator
         Any function of ``(y, pilots, link)``.
 

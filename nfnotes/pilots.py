@@ -1,14 +1,16 @@
 """Training: what is sent in each slot, how it is combined, and the measurement matrix Φ."""
 
 import copy
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as check
-from ._checks import Complex, Seed
+from ._checks import Complex, Real, Seed
 from .channel import complex_normal
-from .geometry import Link
+from .geometry import SPEED_OF_LIGHT, AnyLink, check_band
 
 __all__ = ["Pilots", "hybrid_pilots", "random_pilots", "slots_for"]
 
@@ -187,17 +189,48 @@ class Pilots:
         return (self.stream_combiners @ at_antennas[..., None]).reshape(*at_antennas.shape[:-2], -1)
 
 
-def check_pilots(pilots: Pilots, link: Link) -> None:
+def check_pilots(pilots: Pilots, link: AnyLink) -> None:
     """Refuse pilots that were made for other arrays."""
     check.instance("pilots", pilots, Pilots)
-    check.instance("link", link, Link)
+    check.instance("link", link, AnyLink)
     check.same_arrays("pilots", pilots.shape, link.shape)
 
 
-def whitened(y: ArrayLike, pilots: Pilots, link: Link) -> tuple[Complex, Pilots]:
+class Observation(NamedTuple):
+    """All that an estimator is told, checked and whitened."""
+
+    y: Complex  # (measurements,), or (subcarriers, measurements) for a band
+    pilots: Pilots
+    link: AnyLink
+    frequencies_hz: Real  # for a flat y, the carrier alone
+
+    @property
+    def wavenumbers(self) -> Real:
+        return 2 * np.pi * self.frequencies_hz / SPEED_OF_LIGHT
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the channel."""
+        return *self.y.shape[:-1], *self.link.shape
+
+
+def observe(
+    y: ArrayLike, pilots: Pilots, link: AnyLink, frequencies_hz: ArrayLike | None = None
+) -> Observation:
     """How an estimator begins: check y and the pilots against the link, and whiten them."""
     check_pilots(pilots, link)
-    return pilots.whiten(y)
+    if link.rx_aperture > max(2 * link.tx_aperture, 8 * link.wavelength):
+        warnings.warn(
+            "link: the estimators look for a source in front of the large array, and that must be "
+            f"tx, also on an uplink. Swap the two ends, as in Link(n_tx={link.n_rx}, n_rx="
+            f"{link.n_tx}) and Pilots(combiners, precoders), and transpose the channel.",
+            stacklevel=3,
+        )
+    if frequencies_hz is None:
+        return Observation(*pilots.whiten(y), link, np.array([link.carrier_hz]))
+    Y, f = check.stack("Y", y, pilots.n_measurements), check_band(frequencies_hz, link)
+    check.expect(len(f) == len(Y), "frequencies_hz", f"one for each of Y's {len(Y)} rows", len(f))
+    return Observation(*pilots.whiten(Y, stack=True), link, f)
 
 
 def sample_factors(pilots: Pilots) -> tuple[Complex, Complex]:
@@ -207,7 +240,7 @@ def sample_factors(pilots: Pilots) -> tuple[Complex, Complex]:
     return f, pilots.combiners.reshape(len(f), -1)
 
 
-def slots_for(link: Link, mu: float) -> int:
+def slots_for(link: AnyLink, mu: float) -> int:
     """The slots τ for the compression ratio μ = τ/(n_rx n_tx), rounded and at least 1.
 
     Examples
@@ -215,7 +248,7 @@ def slots_for(link: Link, mu: float) -> int:
     >>> nf.slots_for(nf.Link(), mu=0.4)
     307
     """
-    check.instance("link", link, Link)
+    check.instance("link", link, AnyLink)
     return max(1, round(check.positive("mu", mu) * link.n_rx * link.n_tx))
 
 
@@ -255,7 +288,7 @@ def _cascade(side: str, analog: ArrayLike, baseband: ArrayLike, slots: int | str
 
 
 def random_pilots(
-    link: Link,
+    link: AnyLink,
     n_slots: int,
     rng: Seed = None,
     *,
@@ -283,7 +316,7 @@ def random_pilots(
     >>> nf.random_pilots(nf.Link(), n_slots=100, rng=0, n_rf_rx=2)
     Pilots(100 slots, 2 streams, n_tx=192, n_rx=4)
     """
-    check.instance("link", link, Link)
+    check.instance("link", link, AnyLink)
     n_slots, rng = check.count("n_slots", n_slots), check.generator(rng)
     f_rf, f_bb = _random_stages("tx", n_slots, link.n_tx, n_rf_tx, n_streams_tx, rng)
     w_rf, w_bb = _random_stages("rx", n_slots, link.n_rx, n_rf_rx, n_streams_rx, rng)

@@ -3,18 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 from scipy.special import gammainccinv
 
 from . import _checks as check
 from ._checks import Complex, Real
 from .codebooks import Codebook
 from .pilots import Pilots
-from .sensing import NEGLIGIBLE, Sensing
+from .sensing import NEGLIGIBLE, LeastSquares, Sensing, Solution
 
 __all__ = ["Estimate", "omp"]
 
@@ -63,6 +62,11 @@ class Estimate:
             parts.append(f"position ({', '.join(f'{v:.3g}' for v in self.position)}) m")
         return f"{type(self).__name__}({', '.join(parts)})"
 
+    @property
+    def _left(self) -> float:
+        """The last of the `residual_norms`; infinite if there is none."""
+        return float(np.min(self.residual_norms, initial=np.inf))  # type: ignore[arg-type]
+
     def history(self) -> Complex:
         """The estimate after each iteration, shape ``(iterations, *channel.shape)``.
 
@@ -92,13 +96,29 @@ def evidence(before: float, after: float, spare: float) -> float:
     return spare * math.log(max(before, floor) / max(after, floor))
 
 
-def price(choices: Real | float, gains: int = 1) -> Real:
-    """The evidence that the best of `choices` tries finds in pure noise, each fitting `gains`.
+def price(choices: Real | float, gains: float = 1) -> Real:
+    """The evidence that a step must bring if it is the best of `choices`, each fitting `gains`.
 
-    For one gain that is ln(choices) + γ, with Euler's γ = 0.58. The price asks no margin beyond
-    it: a codeword that stands just above the noise's peaks already lowers the error.
+    It is what the best try finds in pure noise: for one gain ln(choices) + γ, with Euler's
+    γ = 0.58. It asks no margin beyond that: a codeword just above the noise's peaks already lowers
+    the error. But each further gain finds a nat of noise, and must find as much signal to help.
     """
-    return np.euler_gamma + (np.log(choices) if gains == 1 else gammainccinv(gains, 1 / choices))
+    peak = np.log(choices) if gains == 1 else gammainccinv(gains, 1 / choices)
+    return np.euler_gamma + np.maximum(peak, 2 * (gains - 1))
+
+
+def independent_subcarriers(residuals: Complex) -> float:
+    """How many independent rows the residuals ``(subcarriers, measurements)`` are worth.
+
+    Noise is new on every subcarrier. A path that the model misses is the same on all of them but
+    for a factor, and is no more evidence for a codeword than one subcarrier would be.
+    """
+    count, size = residuals.shape
+    if count == 1 or not residuals.any():
+        return count
+    shares = np.linalg.svd(residuals / np.linalg.norm(residuals), compute_uv=False) ** 2
+    # For n independent rows, the squares of these shares sum to about 1/n + 1/size.
+    return 1 / max(np.sum(shares**2) - 1 / size, 1 / count)
 
 
 def steps_to_keep(merits: Sequence[float]) -> tuple[int, bool]:
@@ -111,10 +131,10 @@ def steps_to_keep(merits: Sequence[float]) -> tuple[int, bool]:
     return int(totals.argmax()), bool(totals[-1] < totals.max() - PATIENCE)
 
 
-def codeword_prices(codebook: Codebook) -> Real:
-    """Each codeword's `price`, shape (rx atoms, tx atoms); one that is expected costs less."""
-    even = np.full((codebook.rx.shape[1], codebook.tx.shape[1]), 1 / codebook.size)
-    return price(1 / np.minimum(even + codebook._favour, 1))
+def codeword_choices(codebook: Codebook) -> Real:
+    """One over each codeword's chance, (rx atoms, tx atoms). One that is expected costs less."""
+    even = np.full((codebook.rx.shape[1], codebook._tx.shape[1]), 1 / codebook.size)
+    return 1 / np.minimum(even + codebook._favour, 1)
 
 
 def omp(
@@ -134,7 +154,8 @@ def omp(
     Parameters
     ----------
     y
-        The received samples, shape ``(n_measurements,)``.
+        The received samples, shape ``(n_measurements,)``. Those of a band, ``(subcarriers,
+        n_measurements)``, share their codewords, and each subcarrier has gains of its own.
     n_iter
         The most iterations. OMP stops sooner once no codeword can lower the residual.
         ``"auto"`` needs no noise level: it keeps the iterations that explain more of y than
@@ -168,100 +189,85 @@ def omp(
     known = [check.count("start", index, least=0) for index in np.ravel(start).tolist()]
     if max(known, default=0) >= codebook.size:
         raise ValueError(f"start: expected indices below {codebook.size}, got {max(known)}")
-    return pursue(*pilots.whiten(y), codebook, n_iter, epsilon, known)
+    y = check.samples("y", y, pilots.n_measurements)
+    return pursue(*pilots.whiten(y, stack=y.ndim == 2), [codebook], n_iter, epsilon, known)
 
 
 def pursue(
     y: Complex,
     pilots: Pilots,
-    codebook: Codebook,
+    codebooks: Sequence[Codebook],
     n_iter: int | str,
     epsilon: float = 0.0,
     known: Sequence[int] = (),
 ) -> Estimate:
-    """`omp` for arguments that are already checked, and y and pilots that are already white."""
-    auto, rx_atoms = n_iter == "auto", codebook.rx.shape[1]
-    n_iter = min(MOST_ITERATIONS if auto else int(n_iter), len(y), codebook.size)
-    check.fits("n_iter x measurements", n_iter, len(y))
-    sensing = Sensing(pilots, codebook)
+    """`omp` for arguments that are already checked, and y and pilots that are already white.
 
+    The subcarriers are dealt out in equal runs to the `codebooks`, which must be of one size.
+    """
+    auto, codebook, size = n_iter == "auto", codebooks[0], y.shape[-1]
+    n_iter = min(MOST_ITERATIONS if auto else int(n_iter), size, codebook.size)
+    check.fits("n_iter x measurements", len(codebooks), n_iter, size)
+    check.fits("codebooks x measurements x atoms", len(codebooks), size, codebook._tx.shape[1])
     scale = abs(y).max() or 1.0  # work on a y near 1, so that no square overflows
-    residual = y / scale
-    norms = [_norm(residual)]
-
-    # The chosen columns are kept as Q R. Each new one then costs two products, not a new fit.
-    q = np.empty((n_iter, len(y)), complex)  # orthonormal rows
-    r = np.zeros((n_iter, n_iter), complex)
+    runs = np.array_split(np.atleast_2d(y / scale), len(codebooks))
+    fits = [
+        LeastSquares(run, Sensing(pilots, one), n_iter)
+        for run, one in zip(runs, codebooks, strict=True)
+    ]
+    rx_atoms, choices = codebook.rx.shape[1], codeword_choices(codebook) if auto else np.ones(())
+    prices = price(choices)
+    norms, rows = [_residual_norm(fits)], independent_subcarriers(np.vstack(runs)) if auto else 1
     support: list[int] = []
     merits: list[float] = []
-    prices = codeword_prices(codebook) if auto else np.zeros(())
     for k in range(n_iter):
         if scale * norms[-1] <= epsilon:
             break
         if k < len(known):
             i, j = divmod(known[k], rx_atoms)
         else:
-            scores = sensing.scores(residual)
+            scores = reduce(np.hypot, [fit.sensing.scores(fit.residuals) for fit in fits])
             # The residual is orthogonal to what is chosen, up to rounding. So the run ends
             # here before any atom, or a copy of it, could be taken twice.
-            useless = scores <= NEGLIGIBLE * norms[-1] + ROUNDING * norms[0]
-            if useless.all():
-                break
+            least = NEGLIGIBLE * norms[-1] + ROUNDING * norms[0]
             if auto:  # rank by the merit that each codeword promises
-                promised = (len(y) - k) * (scores / norms[-1]) ** 2 - prices
-                scores = np.where(useless, -np.inf, promised)
-            j, i = divmod(int(scores.argmax()), scores.shape[1])
-        q[k], r[:k, k], r[k, k] = _orthonormalise(sensing.column(i, j), q[:k])
-        residual -= np.vdot(q[k], residual) * q[k]
+                promised = rows * (size - k) * (scores / norms[-1]) ** 2 - prices
+                best = np.where(scores > least, promised, -np.inf).argmax()
+            else:
+                best = scores.argmax()
+            j, i = divmod(int(best), scores.shape[1])
+            if scores[j, i] <= least:
+                break
+        independent = [fit.add(i, j) for fit in fits]
+        check.expect(any(independent), "start", "independent codewords", "one that adds nothing")
         support.append(i * rx_atoms + j)
-        norms.append(_norm(residual))
+        norms.append(_residual_norm(fits))
         if auto and k >= len(known):
+            rows = independent_subcarriers(np.vstack([fit.residuals for fit in fits]))
             before, after = np.divide(norms[-2:], norms[0]) ** 2
-            merits.append(evidence(before, after, len(y) - k - 1) - prices[j, i])
+            gained = evidence(before, after, rows * (size - k - 1))
+            merits.append(gained - float(price(choices[j, i], rows)))
             if after <= EXACT or steps_to_keep(merits)[1]:
                 break
 
-    k = len(support) - len(merits) + steps_to_keep(merits)[0]
+    k, shape = len(support) - len(merits) + steps_to_keep(merits)[0], y.shape[:-1] + pilots.shape
     if k == 0:
-        return Estimate(np.zeros(pilots.shape, complex), None, (), np.zeros(0), None)
-    # Iteration n keeps the first n coordinates of y, so one triangular solve gives every fit.
-    coordinates = np.triu(np.outer(_overlap(y, q[:k]), np.ones(k)))
-    tx_index, rx_index = np.divmod(support[:k], rx_atoms)
-    gains = solve_triangular(r[:k, :k], coordinates).T * sensing.weights[rx_index, tx_index]
-    rx, tx = codebook.rx[:, rx_index], codebook.tx[:, tx_index]
+        return Estimate(np.zeros(shape, complex), residual_norms=np.zeros(0))
+    solutions = [fit.solution(*np.divmod(support[:k], rx_atoms), scale) for fit in fits]
     return Estimate(
-        channel=_channels(rx, gains[-1:], tx)[0],
+        channel=_channels(solutions, shape, [k])[0],
         position=None if codebook.positions is None else codebook.position(support[0]),
         support=tuple(support[:k]),
         residual_norms=scale * np.array(norms[1 : k + 1]),
-        steps=partial(_channels, rx, gains, tx),
+        steps=partial(_channels, solutions, shape, range(1, k + 1)),
     )
 
 
-def _norm(vector: Complex) -> float:
-    return math.sqrt(np.vdot(vector, vector).real)  # np.linalg.norm is slow on short vectors
+def _residual_norm(fits: list[LeastSquares]) -> float:
+    return math.sqrt(sum(np.vdot(fit.residuals, fit.residuals).real for fit in fits))
 
 
-def _overlap(vector: Complex, basis: Complex) -> Complex:
-    """The coordinates of `vector` along the orthonormal rows of `basis`."""
-    return (basis @ vector.conj()).conj()
-
-
-def _orthonormalise(column: Complex, basis: Complex) -> tuple[Complex, Complex, float]:
-    """Gram-Schmidt on a unit-norm column: its new direction, old coordinates and new length."""
-    along = _overlap(column, basis)
-    column = column - along @ basis
-    length = _norm(column)
-    if length < 0.7:  # much has cancelled, so a second pass is needed to stay orthogonal
-        again = _overlap(column, basis)
-        column, along = column - again @ basis, along + again
-        length = _norm(column)
-    # Only a codeword of `start` can fail here, never the greedy choice.
-    check.expect(length >= ROUNDING, "start", "independent codewords", "one that adds nothing")
-    return column * (1 / length), along, length
-
-
-def _channels(rx: Complex, gains: Complex, tx: Complex) -> Complex:
-    """rx · diag(g) · txᴴ for each row g of `gains`."""
-    check.fits("the history", len(gains), len(rx), max(tx.shape))
-    return (gains[:, None, :] * rx) @ tx.conj().T
+def _channels(solutions: list[Solution], shape: tuple[int, ...], counts: Sequence[int]) -> Complex:
+    """The channel after each of these numbers of iterations."""
+    check.fits("the history", len(counts), *shape)
+    return np.hstack([solution.channels(counts) for solution in solutions]).reshape(-1, *shape)

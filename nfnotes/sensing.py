@@ -1,15 +1,27 @@
-"""The sensing matrix ΦΨ, used through its factors and never formed."""
+"""The sensing matrix ΦΨ, used through its factors and never formed, and every trick for speed.
+
+Nothing here changes a result. A reader of the paper's path can take `Sensing` for the dense
+``pilots.matrix() @ codebook.matrix()`` with its columns normalised, and go on.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
 
 from . import _checks as check
 from ._checks import Complex, Real
-from .codebooks import Codebook
+from .codebooks import Codebook, ProductCodebook
 from .pilots import Pilots, sample_factors
 
 __all__: list[str] = []
 
 NEGLIGIBLE = 1e-10  # a column or a correlation this far below its peers counts as zero
+BLOCK = 2**16  # entries that are worked on at once, to stay in the processor's cache
 
 
 class Sensing:
@@ -21,19 +33,20 @@ class Sensing:
 
     def __init__(self, pilots: Pilots, codebook: Codebook) -> None:
         check.same_arrays("codebook", codebook.shape, pilots.shape)
-        widest = max(*codebook.tx.shape, *codebook.rx.shape)
+        widest = max(*codebook._tx.shape, *codebook.rx.shape)
         check.fits("codebook, measurements x atoms of one side", pilots.n_measurements, widest)
         check.fits("codebook, codewords", codebook.size)
         self.codebook = codebook
         self.f, w = sample_factors(pilots)
         self.w = w.T.copy()  # NumPy multiplies along long rows faster
-        self.tx_table = codebook.project(self.f)  # (samples, tx atoms)
+        self.tx_table = project(codebook, self.f)  # (samples, tx atoms)
         self.rx_table = codebook.rx.T @ self.w  # (rx atoms, samples)
         self.oversampled = codebook.size > pilots.shape[0] * pilots.shape[1]
 
         norms = np.sqrt(_power(self.rx_table) @ _power(self.tx_table))  # (rx atoms, tx atoms)
         # A codeword that is zero, or that no pilot excites, gets weight 0 and is never chosen.
-        lengths = np.sqrt(np.outer(_power(codebook.rx).sum(0), _power(codebook.tx).sum(0)))
+        tx_powers = 1 if isinstance(codebook, ProductCodebook) else _power(codebook.tx).sum(0)
+        lengths = np.sqrt(_power(codebook.rx).sum(0)[:, None] * tx_powers)
         excited = np.divide(norms, lengths, out=np.zeros_like(norms), where=lengths > 0)
         seen = excited > NEGLIGIBLE * excited.max()
         self.weights: Real = np.divide(1, norms, out=np.zeros_like(norms), where=seen)
@@ -42,12 +55,105 @@ class Sensing:
         """The unit-norm column of tx atom i and rx atom j."""
         return self.tx_table[:, i] * self.rx_table[j] * self.weights[j, i]
 
-    def scores(self, residual: Complex) -> Real:
-        """The size of each column's inner product with `residual`, shape (rx atoms, tx atoms)."""
+    def scores(self, residuals: Complex) -> Real:
+        """The norm of each column's inner products with the rows, shape (rx atoms, tx atoms)."""
+        if len(residuals) > len(self.f):  # a triangle of fewer rows gives the same norms
+            residuals = np.linalg.qr(residuals).R
+        if len(residuals) > 1:
+            return np.sqrt(sum(self.scores(row[None]) ** 2 for row in residuals))
         if self.oversampled:  # there are fewer antennas than atoms, so sum over samples there
-            at_antennas = _thin_product(self.w * residual.conj(), self.f)
-            return abs(self.codebook.rx.T @ self.codebook.project(at_antennas)) * self.weights
-        return abs(_thin_product(self.rx_table * residual.conj(), self.tx_table)) * self.weights
+            at_antennas = _thin_product(self.w * residuals.conj(), self.f)
+            return abs(self.codebook.rx.T @ project(self.codebook, at_antennas)) * self.weights
+        return abs(_thin_product(self.rx_table * residuals.conj(), self.tx_table)) * self.weights
+
+
+class LeastSquares:
+    """The fit of some subcarriers' samples, one a row, by a growing set of a codebook's columns.
+
+    The columns are kept as Q R. Each new one then costs two products, not a new fit.
+    """
+
+    def __init__(self, samples: Complex, sensing: Sensing, most: int) -> None:
+        self.sensing, self.residuals, self.count = sensing, samples.copy(), 0
+        self.q = np.empty((most, samples.shape[1]), complex)  # orthonormal rows
+        self.r = np.zeros((most, most), complex)
+        self.coordinates: Complex = np.empty(
+            (most, len(samples)), complex
+        )  # of the samples, along them
+
+    def add(self, i: int, j: int) -> bool:
+        """Take in the column of tx atom i and rx atom j, and say whether it was independent."""
+        k, column, length = self.count, self.sensing.column(i, j), 1.0
+        for _ in range(2):  # if much has cancelled, Gram-Schmidt needs a second pass
+            along = (self.q[:k] @ column.conj()).conj()
+            column -= along @ self.q[:k]
+            self.r[:k, k] += along
+            if (length := math.sqrt(np.vdot(column, column).real)) > 0.7:
+                break
+        independent = length > 1e-14
+        self.r[k, k], self.q[k] = (length, column * (1 / length)) if independent else (1, 0)
+        self.coordinates[k] = self.residuals @ self.q[k].conj()
+        self.residuals -= self.coordinates[k, :, None] * self.q[k]
+        self.count += 1
+        return independent
+
+    def solution(self, i: NDArray[np.intp], j: NDArray[np.intp], scale: float) -> "Solution":
+        """What outlives the fit, for its first columns: those of tx atoms i and rx atoms j."""
+        codebook, k = self.sensing.codebook, len(i)
+        inverse = solve_triangular(self.r[:k, :k], np.eye(k)) * self.sensing.weights[j, i, None]
+        tx = codebook._tx.take(i, axis=1)
+        return Solution(codebook.rx[:, j], tx, inverse, self.coordinates[:k] * complex(scale))
+
+
+class Solution(NamedTuple):
+    """The chosen atoms, and what gives their gains after any number of iterations."""
+
+    rx: Complex
+    tx: Complex
+    inverse: Complex  # of R, for the atoms at their own norms
+    coordinates: Complex
+
+    def channels(self, counts: Sequence[int]) -> Complex:
+        """rx · diag(gains) · txᴴ after each count, ``(counts, subcarriers, n_rx, n_tx)``."""
+        gains = np.array([(self.inverse[:, :n] @ self.coordinates[:n]).T for n in counts])
+        return (gains[..., None, :] * self.rx) @ self.tx.conj().T
+
+
+def project(codebook: Codebook, rows: Complex) -> Complex:
+    """``codebook.project(rows)``, one axis of the array at a time if the codebook allows it."""
+    if not isinstance(codebook, ProductCodebook):
+        return codebook.project(rows)
+    phases, bases, cells, fourier = codebook.product
+    sides = [len(basis) for basis in bases]
+    order = np.argsort(np.ravel_multi_index(tuple(cells), sides))
+    table = _aligned_empty(len(rows), codebook.product.shape[1])
+    step = BLOCK // table.shape[1] + 64
+    for start in range(0, len(rows), step):
+        block: Complex = (
+            (rows[start : start + step] * phases.conj()).take(order, axis=1).reshape(-1, *sides)
+        )
+        for basis in bases:  # each takes the first axis of antennas, and leaves its atoms last
+            block = (_by_fft if fourier else _by_product)(np.moveaxis(block, 1, -1), basis)
+        table[start : start + step] = block.reshape(len(block), -1)
+    return table
+
+
+def _by_fft(values: Complex, basis: Complex) -> Complex:
+    # The first atom shifts the spectrum, so that it starts at sin θ = -1 and not at 0.
+    return scipy.fft.ifft(values * basis[:, 0].conj(), basis.shape[1], norm="forward")
+
+
+def _by_product(values: Complex, basis: NDArray[Any]) -> Complex:
+    if np.iscomplexobj(basis):
+        return (values.conj() @ basis).conj()
+    return values.real.copy() @ basis + 1j * (values.imag.copy() @ basis)  # half the products
+
+
+def _aligned_empty(rows: int, columns: int) -> Complex:
+    """A table that starts on a cache line of 64 bytes. OMP's products then run a fifth faster."""
+    spare = np.empty(rows * columns + 4, complex)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + rows * columns].reshape(rows, columns)
 
 
 def _thin_product(thin: Complex, wide: Complex) -> Complex:

@@ -6,7 +6,7 @@ from scipy.special import fresnel
 
 from . import _checks as check
 from ._checks import Complex, Real
-from .geometry import SPEED_OF_LIGHT, Link, element_distances
+from .geometry import SPEED_OF_LIGHT, Link, check_band, element_distances
 
 __all__ = ["knife_edge"]
 
@@ -62,15 +62,15 @@ def knife_edge(
     >>> abs(post[0, [0, 96]]).round(1)
     array([1. , 0.3])
     """
+    check.instance("link", link, Link)
     direct = element_distances(link, ue)
     (x, y), (edge_x, edge_y) = check.position("ue", ue), check.position("edge", edge)
     check.choice("covers", covers, ["left", "right"])
     check.expect(edge_y < y, "edge", f"y between the arrays, below {y:g}", f"{edge_y:g}")
-    hertz = link.carrier_hz if frequencies_hz is None else frequencies_hz
-    f = check.real_array("frequencies_hz", hertz)
-    if f.ndim > 1 or f.size == 0 or f.min() < 1e6:
-        wanted = "a list of hertz, at least 1e6 (28 GHz is 28e9)"
-        raise ValueError(f"frequencies_hz: expected {wanted}, got {check.describe(frequencies_hz)}")
+    f = check.real_array(
+        "frequencies_hz", link.carrier_hz if frequencies_hz is None else frequencies_hz
+    )
+    check_band(np.unique(f) if f.ndim < 2 else f, link)  # in any order
     check.fits("frequencies_hz x n_rx x n_tx", f.size, *link.shape)
 
     tx, rx = link.tx_offsets, x + link.rx_offsets[:, None]

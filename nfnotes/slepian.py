@@ -12,7 +12,8 @@ from scipy.special import diric
 from . import _checks as check
 from ._checks import Complex, Real
 from .channel import los_channel
-from .geometry import Link, extra_path
+from .geometry import AnyLink, Link, spherical_wave, ue_in_space
+from .rays import array_terms, ray_lengths, rays_to
 
 __all__ = [
     "autocorrelation",
@@ -26,9 +27,9 @@ __all__ = [
 ]
 
 
-def _antennas(link: Link, side: str) -> tuple[int, int]:
+def _antennas(link: AnyLink, side: str, kind: type = Link) -> tuple[int, int]:
     """The antennas on this side of the link, and on the other."""
-    check.instance("link", link, Link)
+    check.instance("link", link, kind)
     check.choice("side", side, ["tx", "rx"])
     return (link.n_tx, link.n_rx) if side == "tx" else (link.n_rx, link.n_tx)
 
@@ -40,7 +41,7 @@ def _square(n: int) -> int:
 
 
 def autocorrelation(
-    link: Link, ue: ArrayLike, side: str = "tx", *, k_factor_db: float = np.inf
+    link: AnyLink, ue: ArrayLike, side: str = "tx", *, k_factor_db: float = np.inf
 ) -> Complex:
     """The exact E[HᴴH] (`side` "tx") or E[HHᴴ] ("rx") of the Rician model, shape ``(n, n)``.
 
@@ -52,7 +53,7 @@ def autocorrelation(
     >>> R.shape, f"{R[0, 0].real:.2f}"
     ((4, 4), '1.92')
     """
-    n = _square(_antennas(link, side)[0])
+    n = _square(_antennas(link, side, AnyLink)[0])
     k_factor_db = check.number("k_factor_db", k_factor_db, infinite=True)
     diffuse = 1 / (1 + 10 ** (min(k_factor_db, 3000) / 10))
     H = los_channel(link, ue)
@@ -60,13 +61,21 @@ def autocorrelation(
     return (1 - diffuse) * gram + diffuse * np.eye(n) / n
 
 
-def compensation(link: Link, ue: ArrayLike, side: str = "tx", *, form: str = "exact") -> Complex:
+def focusing(link: AnyLink, points: Real, side: str) -> Complex:
+    """The exact `compensation` for a UE at each of `points` ``(count, 3)``, as columns."""
+    # Seen from the UE, the BS lies the other way, and the wave arrives where it left.
+    array, sign = (link.tx, 1) if side == "tx" else (link.rx, -1)
+    rays = rays_to(array, points if side == "tx" else link.tx.centre - points)
+    return spherical_wave(-sign * link.wavenumber, ray_lengths(rays, array_terms(array))[0].T, 1)
+
+
+def compensation(link: AnyLink, ue: ArrayLike, side: str = "tx", *, form: str = "exact") -> Complex:
     """The diagonal of D_T or D_R, shape ``(n,)``: the phases that focus one array on the other.
 
     Parameters
     ----------
     ue
-        Centre (x, y) of the UE array in metres.
+        Centre of the UE array in metres.
     form
         D_T = exp(jκp), where for the element at x_m the path p is
 
@@ -75,7 +84,8 @@ def compensation(link: Link, ue: ArrayLike, side: str = "tx", *, form: str = "ex
         - ``"printed"``: x_m²/2y, the paper's equation, right at broadside only;
         - ``"footnote"``: −x²/2y for every element, the paper's footnote, a mere phase.
 
-        D_R is exp(−jκp), with the roles of the two arrays swapped.
+        D_R is exp(−jκp), with the roles of the two arrays swapped. Only the exact form takes
+        any link.
 
     Examples
     --------
@@ -86,13 +96,14 @@ def compensation(link: Link, ue: ArrayLike, side: str = "tx", *, form: str = "ex
     >>> bool(np.ptp(np.angle(flat / flat[0])) < 1)
     True
     """
-    _antennas(link, side)
     check.choice("form", form, ["exact", "paraxial", "printed", "footnote"])
-    x, y = check.position("ue", ue)
-    # Seen from the UE, the BS lies at -x.
-    offsets, x, sign = (link.tx_offsets, x, 1) if side == "tx" else (link.rx_offsets, -x, -1)
+    _antennas(link, side, AnyLink if form == "exact" else Link)
+    point = ue_in_space(link, ue)
+    if form == "exact":
+        return focusing(link, point[None], side)[:, 0]
+    array, sign = (link.tx, 1) if side == "tx" else (link.rx, -1)
+    offsets, x, y = array.positions[:, 0], sign * point[0], point[1]
     path = {
-        "exact": extra_path(offsets, x, y),
         "paraxial": (offsets - x) ** 2 / (2 * y),
         "printed": offsets**2 / (2 * y),
         "footnote": np.full_like(offsets, -(x**2) / (2 * y)),
@@ -122,11 +133,21 @@ def bandwidth(
     >>> print(f"{nf.slepian.bandwidth(link, (0, 5)):.2f} cycles per metre")
     0.15 cycles per metre
     """
-    others = _antennas(link, side)[1]
-    x, y = check.position("ue", ue)
-    aperture = (others if cells else others - 1) * link.spacing
-    foreshortening = (y / np.hypot(x, y)) ** 3 if oblique else 1
-    return float(foreshortening * link.wavenumber * aperture / (4 * np.pi * y))
+    _antennas(link, side)
+    return float(bandwidths(link, ue_in_space(link, ue), side, cells=cells, oblique=oblique)[0])
+
+
+def bandwidths(
+    link: AnyLink, ue: Real, side: str, *, cells: bool = False, oblique: bool = False
+) -> Real:
+    """`bandwidth` along each of the three axes of any array, as if it were a line along each."""
+    array, other = (link.tx, link.rx) if side == "tx" else (link.rx, link.tx)
+    apertures = np.ptp(other.positions @ array.axes.T, axis=0) + cells * other.spacing
+    squares = (array.axes @ (ue - link.tx.centre)) ** 2
+    # The distance from each axis. A UE right on one gives a band that holds every frequency.
+    across = np.sqrt((1 - np.eye(3)) @ squares).clip(min=1e-12)
+    foreshortening = (across / np.sqrt(squares.sum())) ** 3 if oblique else 1
+    return foreshortening * link.wavenumber * apertures / (4 * np.pi * across)
 
 
 def dirichlet_kernel(link: Link, ue: ArrayLike, side: str = "tx", *, oblique: bool = False) -> Real:
@@ -219,6 +240,31 @@ def dpss_basis(n: int, half_bandwidth: float, *, method: str = "tridiagonal") ->
     # The very first samples can be rounding noise, so take the sign of the first clear one.
     first_clear = np.argmax(abs(vectors) > 1e-6, axis=0)
     return vectors * np.sign(vectors[first_clear, np.arange(n)])
+
+
+def sinc_between(offsets: Real, others: Real, half_bandwidths: Real) -> Real:
+    """The sinc kernel between two sets of points ``(count, axes)``: one sinc for each axis."""
+    kernel = np.ones((len(offsets), len(others)))
+    for one, other, half_bandwidth in zip(offsets.T, others.T, half_bandwidths, strict=True):
+        kernel *= np.sinc(2 * half_bandwidth * (one[:, None] - other))
+    return kernel
+
+
+def sinc_eigenvectors(offsets: Real, half_bandwidths: Real) -> Real:
+    """The DPSS of points ``(n, axes)`` off a lattice, as orthonormal columns ``(n, n)``.
+
+    No tridiagonal matrix commutes with this kernel, and most of its eigenvalues drown in rounding.
+    Their vectors only need to complete the basis, smoothest first, so a wider band sorts them.
+    """
+    found, left = [], np.eye(_square(len(offsets)))
+    while left.size:
+        kernel = sinc_between(offsets, offsets, half_bandwidths)
+        values, vectors = np.linalg.eigh(left.T @ kernel @ left)
+        clear = values > 1e-9 * len(offsets)
+        found.append(left @ vectors[:, clear][:, ::-1])
+        left = left @ vectors[:, ~clear]
+        half_bandwidths = 4 * half_bandwidths + 0.5 / np.ptp(offsets)
+    return np.hstack(found)
 
 
 def concentration_ratios(n: int, half_bandwidth: float) -> Real:

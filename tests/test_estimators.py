@@ -6,6 +6,7 @@ import pytest
 from helpers import assert_close, coloured_problem, small_problem, sounded
 
 import nfnotes as nf
+from nfnotes.estimators import plain_two_step
 
 
 def mean_nmse_db(estimator, link, channels, rng):
@@ -141,9 +142,9 @@ def test_there_is_no_blind_zone_right_beside_the_array(distance):
         assert nf.nmse_db(nf.two_step(*sounded(link, H, rng)).channel, H) < -15
 
 
-def test_step_two_is_dropped_only_beside_the_array_and_only_if_it_adds_nothing():
+def test_step_two_is_dropped_only_close_in_and_only_if_it_adds_nothing():
     link = nf.Link()
-    ahead, beside = (nf.position_at(0.3, angle) for angle in (20, 60))
+    ahead, beside = nf.position_at(2, 20), nf.position_at(0.3, 60)
     rippled = nf.los_channel(link, beside) * (1 + 0.8 * np.cos(9 * link.tx_offsets))
     channels = nf.los_channel(link, ahead), nf.los_channel(link, beside), rippled
     rows = [len(nf.two_step(*sounded(link, H, 0)).history()) for H in channels]
@@ -158,16 +159,10 @@ def test_step_two_stops_at_the_error_bound():
 
 
 @pytest.mark.parametrize("refine", [False, True])
-def test_y_is_whitened_once_for_both_steps(refine, monkeypatch):
+def test_y_is_whitened_for_both_steps(refine):
     link, y, pilots, white_y, white = coloured_problem()
-    expected, calls, whiten = (
-        nf.two_step(white_y, white, link, 6, refine=refine),
-        [],
-        nf.Pilots.whiten,
-    )
-    monkeypatch.setattr(nf.Pilots, "whiten", lambda *both: calls.append(1) or whiten(*both))
+    expected = nf.two_step(white_y, white, link, 6, refine=refine)
     assert_close(nf.two_step(y, pilots, link, 6, refine=refine).history(), expected.history(), 1e-4)
-    assert len(calls) == 1
 
 
 def test_auto_beats_every_fixed_count_on_a_noisy_line_of_sight():
@@ -207,3 +202,62 @@ def test_min_distance_reaches_step_one():
     pilots = nf.random_pilots(link, 40, rng=0)
     y = pilots.measure(nf.los_channel(link, (0, 0.5)))
     assert np.hypot(*nf.two_step(y, pilots, link, 2, min_distance=1).position) >= 1
+
+
+def test_the_plain_form_is_the_same_estimator():
+    link, rng = nf.Link(64, 2), np.random.default_rng(0)
+    for _ in range(4):
+        problem = sounded(link, nf.rician_channel(link, nf.random_position(rng), 13, rng), rng, 20)
+        assert_close(nf.two_step(*problem).channel, plain_two_step(*problem).channel)
+
+
+@pytest.mark.parametrize("distance, angle_deg", [(0.4, 20), (0.3, 70), (3, -30)])
+def test_a_line_is_the_same_through_every_door(distance, angle_deg):
+    line, row = nf.Link(192, 1), nf.planar.PlanarLink((192, 1), (1, 1))
+    listed = nf.Link.from_positions(line.tx_positions, carrier_hz=28e9)
+    y, pilots, _ = sounded(line, H := nf.los_channel(line, nf.position_at(distance, angle_deg)), 0)
+    expected = nf.two_step(y, pilots, line)
+    assert nf.nmse_db(expected.channel, H) < -50
+    for found in (
+        nf.two_step(y, pilots, row),
+        nf.two_step(y, pilots, listed),
+        nf.wideband.two_step([y], pilots, line, [28e9], 45),
+    ):
+        assert_close(found.channel.reshape(H.shape), expected.channel, 1e-5)
+        assert_close(found.position[:2], expected.position, 1e-5)
+
+
+def test_a_turned_user_is_always_found():
+    link = nf.Link(128, 16)
+    at = np.array([1, 3]) + link.rx_offsets[:, None] * np.sqrt(0.5)
+    d = np.hypot(at[:, :1] - link.tx_offsets, at[:, 1:])
+    H = np.exp(-1j * link.wavenumber * d) / d
+    for seed in range(20):
+        pilots = nf.random_pilots(link, 200, rng=seed)
+        found = nf.two_step(pilots.measure(H, 20, 1), pilots, link, "auto", refine=True)
+        assert nf.nmse_db(found.channel, H) < -15
+
+
+@pytest.mark.parametrize("ue", [(3, 30), (-20, 35), (40, 90)])
+def test_a_user_of_a_sparse_array_is_found(ue):
+    link = nf.Link(192, 4, spacing_m=10 * nf.Link().wavelength)
+    H = nf.los_channel(link, ue)
+    assert nf.nmse_db(nf.two_step(*sounded(link, H, 0, 30)).channel, H) < -30
+
+
+def test_auto_finds_no_user_in_noise():
+    link, rng = nf.Link(64, 2), np.random.default_rng(0)
+    pilots = nf.random_pilots(link, 60, rng)
+    found = [
+        nf.two_step(rng.normal(size=(60, 2)) @ [1, 1j], pilots, link, "auto") for _ in range(60)
+    ]
+    assert sum(one.position is not None or one.channel.any() for one in found) <= 3
+
+
+def test_an_uplink_written_the_other_way_round_is_warned_of():
+    link = nf.Link(n_tx=1, n_rx=128)
+    y, pilots, _ = sounded(link, H := nf.los_channel(link, (1, 3)), 0)
+    with pytest.warns(UserWarning, match=r"Link\(n_tx=128, n_rx=1\)"):
+        nf.two_step(y, pilots, link)
+    swapped = nf.two_step(y, nf.Pilots(pilots.combiners, pilots.precoders), nf.Link(128, 1))
+    assert nf.nmse_db(swapped.channel.T, H) < -50

@@ -18,7 +18,8 @@ ROOT = Path(__file__).parents[1]
 
 # A module may import only from those before it.
 ORDER = """
-    _checks _extras geometry channel shadows pilots slepian codebooks sensing recovery localization
+    _checks _extras arrays geometry rays channel shadows pilots slepian grids codebooks sensing
+    recovery search localization
     estimators multipath wideband planar multiuser baselines metrics bounds datasets files
     experiments plots widgets __main__
 """.split()  # noqa: SIM905

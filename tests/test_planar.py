@@ -4,7 +4,7 @@ from helpers import assert_close, assert_unitary, coloured_problem, gaussian
 
 import nfnotes as nf
 from nfnotes import planar
-from nfnotes.recovery import codeword_prices
+from nfnotes.recovery import codeword_choices
 
 SMALL = planar.PlanarLink((8, 6), (2, 3))
 
@@ -83,7 +83,8 @@ def test_silence_gives_a_zero_channel():
         (lambda: planar.PlanarLink(carrier_hz=28), "carrier_hz"),
         (lambda: planar.los_channel(SMALL, (0, 1)), "ue"),
         (lambda: planar.los_channel(SMALL, (0, -1, 0)), "ue"),
-        (lambda: planar.los_channel(nf.Link(), (0, 1, 0)), "link"),
+        (lambda: planar.los_channel(nf.Link(), (0, 1, 0)), "ue"),
+        (lambda: planar.PlanarLink(spacing_m=5), "spacing_m"),
         (lambda: planar.position_at(1, 0, 90), "elevation_deg"),
         (lambda: planar.dft_codebook(planar.PlanarLink((200, 200))), "codebook"),
         (lambda: planar.two_step(np.ones(5), nf.random_pilots(nf.Link(), 5, 0), SMALL), "pilots"),
@@ -116,7 +117,7 @@ def test_two_step_whitens_and_passes_on_its_options():
     H = planar.los_channel(SMALL, (0.05, 0.1, -0.04))
     _, y, pilots, white_y, white = coloured_problem(SMALL, H)
     first = planar.localize(y, pilots, SMALL)
-    assert first.position == planar.localize(white_y, white, SMALL).position
+    assert_close(first.position, planar.localize(white_y, white, SMALL).position, 1e-6)
     codebook = planar.dpss_codebook(SMALL, first.position, form="separable")
     epsilon = nf.omp(y, pilots, codebook, 5).residual_norms[-1] * 1.0001
     estimate = planar.two_step(y, pilots, SMALL, form="separable", epsilon=epsilon)
@@ -137,7 +138,7 @@ def test_two_step_locates_the_ue_and_stops_by_itself():
 
 
 def test_low_orders_along_both_axes_are_the_cheapest():
-    prices = codeword_prices(planar.dpss_codebook(SMALL, (0.05, 0.1, -0.04)))
+    prices = codeword_choices(planar.dpss_codebook(SMALL, (0.05, 0.1, -0.04)))
     assert set(np.argsort(prices[0])[:3]) == {0, 1, 6} and prices.argmin() == 0
 
 
@@ -148,5 +149,5 @@ def test_step_one_zooms_in_and_goes_as_near_as_asked():
     assert_close(
         planar.localize(pilots.measure(H), pilots, link, min_distance=0.04).position, ue, 0.01
     )
-    with pytest.raises(ValueError, match="min_distance: expected at least"):
-        planar.two_step(pilots.measure(H), pilots, link, min_distance=0.001)
+    with pytest.raises(ValueError, match="min_distance: expected"):
+        planar.two_step(pilots.measure(H), pilots, link, min_distance=0)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nfnotes as nf
-from nfnotes.recovery import evidence, price, steps_to_keep
+from nfnotes.recovery import evidence, independent_subcarriers, price, steps_to_keep
 
 seeds = st.integers(0, 10**6)
 
@@ -137,6 +137,24 @@ def test_evidence_is_the_log_likelihood_ratio_at_the_best_noise_level():
 def test_the_price_is_what_the_best_try_finds_in_noise(gains):
     best = np.random.default_rng(0).gamma(gains, size=(400, 500)).max(axis=1)
     assert price(500, gains) == pytest.approx(best.mean(), abs=0.4)
+
+
+def test_a_missed_path_counts_once_and_noise_on_every_subcarrier():
+    rng = np.random.default_rng(0)
+    assert independent_subcarriers(np.outer(gaussian(rng, 32), gaussian(rng, 48))) < 1.1
+    assert independent_subcarriers(gaussian(rng, 32, 48)) > 28
+
+
+def test_one_subcarrier_is_a_case_of_the_band():
+    link, H, pilots, _ = small_problem()
+    y, codebook = pilots.measure(H, 10, rng=0), nf.dpss_codebook(link, (0.1, 0.5))
+    narrow, wide = nf.omp(y, pilots, codebook, "auto"), nf.wideband.somp([y], pilots, codebook)
+    assert narrow.support == wide.support
+    assert_close(wide.history()[:, 0], narrow.history())
+    assert_close(
+        nf.omp([y, 2j * y], pilots, codebook, 4).channel[1],
+        2j * nf.omp(y, pilots, codebook, 4).channel,
+    )
 
 
 def test_a_search_keeps_a_loss_that_is_made_up_and_ends_after_one_that_is_not():

@@ -56,3 +56,8 @@ def test_each_subcarrier_is_the_same_arrays_at_another_carrier():
 def test_bad_input_is_named(bad):
     with pytest.raises(ValueError, match=f"{next(iter(bad))}: expected .* got"):
         nf.knife_edge(LINK, (0, 5), **{"edge": (0, 1)} | bad)
+
+
+def test_offsets_from_the_carrier_are_not_taken_for_frequencies():
+    with pytest.raises(ValueError, match="frequencies_hz: expected.*offsets"):
+        nf.knife_edge(nf.Link(64, 1), (0, 4), (0.1, 1), frequencies_hz=np.arange(1, 9) * 12.5e6)

@@ -1,5 +1,6 @@
 import os
 import runpy
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -209,3 +210,25 @@ def test_the_measured_wall_and_notch():
     assert paths.nmse_db <= -15 and paths.nmse_db == min(row.nmse_db for row in rows.values())
     # The array's focus at 80 mm is about 5 mm wide and 40 mm deep.
     assert paths.sideways_mm < 2.5 and paths.distance_mm == pytest.approx(80, abs=10)
+
+
+def test_auto_stops_in_time_when_the_model_does_not_fit():
+    link = nf.Link(192, 1)
+    f, pilots = wideband.subcarriers(link, 1e8, 32), nf.random_pilots(link, 48, rng=0)
+    H = wideband.los_channel(link, (1, 4), f) + 0.5 * wideband.los_channel(link, (-4, 6), f)
+    Y = wideband.measure(H, pilots, 30, rng=1)
+    dft = nf.dft_codebook(link, 2)
+    for run in wideband.two_step(Y, pilots, link, f), wideband.somp(Y, pilots, dft):
+        curve = nf.nmse_db(run.history(), H)
+        assert curve[-1] < curve.min() + 2
+
+
+def test_two_step_takes_little_memory_on_many_subcarriers():
+    link = nf.Link(192, 1)
+    f, pilots = wideband.subcarriers(link, 4e8, 256), nf.random_pilots(link, 48, rng=0)
+    Y = wideband.measure(H := wideband.los_channel(link, (1, 4), f), pilots, 10, rng=1)
+    tracemalloc.start()
+    found = wideband.two_step(Y, pilots, link, f)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * H.nbytes and nf.nmse_db(found.channel, H) < -18

@@ -23,8 +23,7 @@ from .. import _checks as check
 from .._checks import Complex, Real
 from ..channel import complex_normal, los_channel, rician_channel, scatterer_channel
 from ..codebooks import Codebook, focused_codebook, spherical_codebook
-from ..geometry import SPEED_OF_LIGHT, Link, random_position, spherical_wave
-from ..wideband import check_band
+from ..geometry import SPEED_OF_LIGHT, Link, check_band, random_position, spherical_wave
 
 __all__ = ["Clustered", "Recorded", "Rician", "Scatterers", "Scenario", "Truth"]
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Complex, Real
-from ..geometry import direct_ray, ray_lengths, spherical_wave
+from ..geometry import spherical_wave
 from .envelopes import SHARP, depth, edge_prices, light, nearest_edge, shade, smooth
+from .line import direct_ray, ray_lengths
 from .problem import Problem
 
 __all__: list[str] = []

@@ -9,9 +9,9 @@ import scipy.fft
 from scipy.ndimage import maximum_filter
 
 from .._checks import Complex, Real
-from ..localization import search
 from .envelopes import edge_prices, light, sharp_shadow, smooth
 from .fit import Fit, Model, codewords, waves
+from .line import search
 from .merit import ray_prices
 from .problem import Problem
 
