@@ -41,14 +41,6 @@ def links_across(seen: Observation) -> list[AnyLink]:
     return [ArrayLink(seen.link.tx, seen.link.rx, run.mean(), seen.link.dimensions) for run in runs]
 
 
-def ue_patterns(link: AnyLink) -> Complex:
-    """What a source may look like at the UE, as columns: a plane wave, or one antenna alone."""
-    waves = plane_waves(link, link.rx, 2).matrix()
-    # A BS that tells the UE's antennas apart from beyond its own length focuses on one at a time.
-    resolved = link.rx_aperture > 2 * RESOLVED * link.wavelength
-    return np.hstack([waves, np.eye(link.n_rx)]) if resolved else waves
-
-
 def localization_map(y: ArrayLike, pilots: Pilots, link: AnyLink, points: ArrayLike) -> Real:
     """The paper's step-1 score \\|ψᴴΦᴴy\\|² at each point, shape ``(count,)``.
 
@@ -133,20 +125,22 @@ def locate(
         check.expect(min_distance is None, "min_distance", wanted, min_distance)
         return pursue(seen.y, seen.pilots, [locator], n_iter=1)
 
-    grid, rays = PolarGrid(link, nearest=min_distance), _likely_sources(seen)
-    points = sources_of(link.tx, rays)
+    grid, beams = PolarGrid(link, nearest=min_distance), plane_waves(link, link.rx, 2).matrix()
+    points = _likely_sources(seen, beams)
     found = _best_codeword(seen, points[:, : link.dimensions])
     if found.position is None:
         return found
-    if min_distance is None and (exact or is_close(link, found.position)):
+    close = is_close(link, found.position)
+    if min_distance is None and (exact or close):
+        if close and link.n_rx > 1:  # each UE antenna is then a source of its own
+            points = np.vstack([points, _likely_sources(seen, np.eye(link.n_rx, dtype=complex))])
         fits = [refine(seen, centre) for centre in _likely_centres(seen, points)]
         return min(fits, key=lambda fit: fit._left)
     near = grid.around(rays_to(link.tx, ue_in_space(link, found.position)))
     found = _best_codeword(seen, grid.points(near))
     # Number the codeword as the whole polar codebook does.
-    beams = plane_waves(link, link.rx, 2).shape[1]
-    pairs = (divmod(index, beams) for index in found.support)
-    return replace(found, support=tuple(int(near[i]) * beams + j for i, j in pairs))
+    pairs = (divmod(index, len(beams.T)) for index in found.support)
+    return replace(found, support=tuple(int(near[i]) * len(beams.T) + j for i, j in pairs))
 
 
 def is_close(link: AnyLink, position: tuple[float, ...]) -> bool:
@@ -157,8 +151,11 @@ def is_close(link: AnyLink, position: tuple[float, ...]) -> bool:
     return bool(rank > RESOLVED or distance < last_ring(link))
 
 
-def _likely_sources(seen: Observation) -> Real:
-    """The `search`, with a gain of its own on each subcarrier, so that their powers add."""
+def _likely_sources(seen: Observation, patterns: Complex) -> Real:
+    """The `search`'s points for a source that has one of these `patterns` at the UE.
+
+    It has a gain of its own on each subcarrier, so their powers add.
+    """
     link, Y = seen.link, np.atleast_2d(seen.y)
     count = count_bands(link.tx, seen.wavenumbers)
     wavenumbers = tuple(band.mean() for band in np.array_split(seen.wavenumbers, count))
@@ -166,7 +163,7 @@ def _likely_sources(seen: Observation) -> Real:
     most = min(len(Y) // count, Y.shape[1], 4)
     bands = (np.linalg.svd(band, full_matrices=False) for band in np.array_split(Y, count))
     strongest = np.vstack([sizes[:most, None] * vh[:most] for _, sizes, vh in bands])
-    rows = ue_patterns(link).conj().T @ seen.pilots.adjoint(strongest, stack=True)
+    rows = patterns.conj().T @ seen.pilots.adjoint(strongest, stack=True)
 
     def power(focused: Complex) -> Real:
         by_beam = focused.reshape(len(focused), count * most, -1, focused.shape[-1])
@@ -174,7 +171,7 @@ def _likely_sources(seen: Observation) -> Real:
 
     rays = search(link.tx, rows.reshape(count, -1, link.n_tx), wavenumbers, power)
     rays[:, NEARNESS] = rays[:, NEARNESS].clip(min=1 / far_distance(link))
-    return rays
+    return sources_of(link.tx, rays)
 
 
 def _best_codeword(seen: Observation, points: Real) -> Estimate:
@@ -183,7 +180,7 @@ def _best_codeword(seen: Observation, points: Real) -> Estimate:
 
 
 def _likely_centres(seen: Observation, sources: Real) -> Real:
-    """Close in, each UE antenna is a source of its own. Slide the whole UE past every source."""
+    """Slide the whole UE past every source, and keep the places that fit best."""
     centres = (sources[:, None] - seen.link.rx_positions).reshape(-1, 3)
     few = slice(None, None, len(seen.wavenumbers) // 4 + 1)
     some = seen._replace(y=np.atleast_2d(seen.y)[few], frequencies_hz=seen.frequencies_hz[few])
