@@ -56,6 +56,7 @@ parts:
       - file: book/reference/notation
       - file: book/reference/paper-index
       - file: book/reference/differences
+      - file: book/reference/table-1
       - file: book/reference/api
       - file: book/reference/benchmarks
       - file: book/reference/bibliography
