@@ -22,7 +22,8 @@ from .geometry import Link, distance_and_angle, position_at, random_position, ra
 from .localization import localization_map, localize, refine_position
 from .metrics import beamforming_gain, beamforming_rate, holdout_nmse_db, nmse, nmse_db, to_db
 from .multipath import estimate_paths
-from .pilots import Pilots, hybrid_pilots, random_pilots, slots_for
+from .pilots import Pilots, hybrid_pilots, random_pilots, slots_for, uplink_pilots
+from .pursuits import nomp, polar_somp
 from .recovery import Estimate, omp
 from .shadows import knife_edge
 from .slepian import concentration_ratios, dpss_basis
@@ -60,9 +61,11 @@ __all__ = [
     "multiuser",
     "nmse",
     "nmse_db",
+    "nomp",
     "omp",
     "planar",
     "polar_codebook",
+    "polar_somp",
     "position_at",
     "position_crb",
     "random_pilots",
@@ -81,5 +84,6 @@ __all__ = [
     "street_paths",
     "to_db",
     "two_step",
+    "uplink_pilots",
     "wideband",
 ]

@@ -23,20 +23,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from . import __version__
+from . import __version__, arrays
+from . import _checks as check
 from .datasets import street_canyon
 from .files import read_channel_file
-from .geometry import Link
+from .geometry import AnyLink, Link
 from .pilots import slots_for
 from .wideband import subcarriers
 
 TARGETS = "fig1", "fig2", "fig3", "fig4", "fig5", "table1"
-FILE_OPTIONS = "variable", "axes", "conjugate", "spacing_mm", "bandwidth_mhz"
+FILE_OPTIONS = "variable", "axes", "conjugate", "spacing_mm", "bandwidth_mhz", "array"
 
 # The library's errors name Python's keywords. Here they must name options.
 AS_OPTIONS = {
     r"\b(variable|axes)=": r"--\1=",
     r"^(mu|axes|variable|scheduler):": r"--\1:",
+    r"^(tx|shape):": "--array:",
     r"^spacing_m:": "--spacing-mm, here in metres:",
     r"^(bandwidth_hz|frequencies_hz):": "--bandwidth-mhz, here in hertz:",
     r",? or raise max_bytes": "",
@@ -44,7 +46,7 @@ AS_OPTIONS = {
 WRONG_SIGN = "the waves seem to travel the other way; they fit far better {} --conjugate"
 NOT_SPARSE = (
     "no sparse method beats least squares. The usual causes: other --axes, another --spacing-mm, "
-    "a planar array, an array without calibration, or a --mu so high that none is needed"
+    "another --array, an array without calibration, or a --mu so high that none is needed"
 )
 
 
@@ -92,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--bandwidth-mhz", type=_between(0.001, 10**6, "megahertz"), help="needed with subcarriers")
     millimetres = _between(0.001, 10**6, "millimetres")
     add("--spacing-mm", type=millimetres, help="between antennas (default: half a wavelength)")
+    add("--array", help="the BS: a panel such as 16x8, or a file of positions (default: a line)")
     add("--variable", help="the array to use, such as H or sim.H (default: the only likely one)")
     add("--axes", help="the stored axes in order, such as rx,tx,count (default: inferred)")
     add("--conjugate", action="store_true", help="the file's waves travel as exp(+jkr)")
@@ -231,20 +234,36 @@ def _read(args: argparse.Namespace) -> tuple[Any, float, dict[str, Any]]:
             f"{problem} a BS array, got one antenna. Is it another variable, or are the axes "
             "in another order? Name them with --axes"
         )
-    if (H.ndim == 4) != bool(args.bandwidth_mhz):
-        wanted = "--bandwidth-mhz for its subcarriers" if H.ndim == 4 else "subcarriers in --axes"
-        raise ValueError(f"{problem} {wanted}, got none")
+    if H.ndim == 4 and not args.bandwidth_mhz:
+        raise ValueError(f"{problem} --bandwidth-mhz for its subcarriers, got none")
+    if found.H.ndim == 3 and args.bandwidth_mhz:
+        raise ValueError(f"{problem} subcarriers in --axes, got none")
     source = {"file": args.file} | given | {"variable": found.variable, "axes": found.axes}
     # The checksum tells a run from an earlier one on another file of the same name.
     source |= {"crc32": zlib.crc32(H.tobytes()), "notes": "; ".join(found.notes)}
     return H, args.carrier_ghz * 1e9, source
 
 
+def _link(args: argparse.Namespace, line: Link) -> tuple[AnyLink, str]:
+    """The link with the BS that --array describes, and that BS in words."""
+    if args.array is None:
+        return line, "a uniform line; for a planar or any other array, give --array"
+    if panel := re.fullmatch(r"(\d+)x(\d+)", args.array):
+        tx = arrays.planar((int(panel[1]), int(panel[2])), line.spacing)
+        words = f"a planar array of {panel[1]} columns, numbered column by column"
+    else:
+        tx = read_channel_file(args.array, axes="tx,rx").H[0].T
+        words = f"the antennas of {args.array}"
+    check.expect(len(tx) == line.n_tx, "--array", f"the channels' {line.n_tx} antennas", len(tx))
+    return Link.from_positions(tx, line.rx_positions, carrier_hz=line.carrier_hz), words
+
+
 def _compare(args: argparse.Namespace) -> None:
     """Rank every estimator on your own channels.
 
-    They must be between uniform linear arrays, on one frequency or on evenly spaced
-    subcarriers. It prints a ranked table, and writes compare.csv, .pdf, .png and .json.
+    They may be on one frequency or on evenly spaced subcarriers. The UE is a uniform line,
+    and so is the BS unless --array says otherwise. It prints a ranked table, and writes
+    compare.csv, .pdf, .png and .json.
 
     example:
       python -m nfnotes compare mine.mat --carrier-ghz 28 --snr-db 20
@@ -253,19 +272,19 @@ def _compare(args: argparse.Namespace) -> None:
     from .experiments.diagnosis import nothing_is_sparse, sign_is_wrong
 
     H, carrier_hz, source = _read(args)
-    spacing_m, f = args.spacing_mm and args.spacing_mm / 1e3, None
-    if args.bandwidth_mhz:  # guard bands and the like are zero for every user
+    line = Link(H.shape[-1], H.shape[-2], carrier_hz, args.spacing_mm and args.spacing_mm / 1e3)
+    (link, array), f = _link(args, line), None
+    if H.ndim == 4:  # guard bands and the like are zero for every user
         used = H.any(axis=(0, 2, 3))
-        f = subcarriers(Link(1, 1, carrier_hz), args.bandwidth_mhz * 1e6, len(used))[used]
+        f = subcarriers(link, args.bandwidth_mhz * 1e6, len(used))[used]
         H, source["subcarriers"] = H[:, used], f"{len(f)} of {len(used)}"
     live = H[H.any(axis=(-2, -1)).reshape(len(H), -1).all(axis=1)]
-    scenario = experiments.Recorded(live, carrier_hz, frequencies_hz=f, spacing_m=spacing_m)
+    scenario = experiments.Recorded(live, link=link, frequencies_hz=f)
     scenario.sector_deg = args.sector_deg
     if args.file is None:
         scenario.floor_db = -60  # the ray tracer's phases are no better
     args.trials = args.trials or len(live)
     run = _prepare(args, ["compare"])
-    link = scenario.link
     print(", ".join(f"{key}: {value}" for key, value in source.items() if value and key != "crc32"))
     if len(live) < len(H):
         print(f"left out {len(H) - len(live)} of {len(H)} channels, for a matrix of all zeros")
@@ -273,6 +292,8 @@ def _compare(args: argparse.Namespace) -> None:
         f"{len(live)} channel{'s' * (len(live) > 1)}, {link.n_tx} BS and {link.n_rx} UE antennas, "
         f"{carrier_hz / 1e9:g} GHz, {slots_for(link, args.mu)} slots, "
         + ("no noise" if args.snr_db is None else f"SNR {args.snr_db:g} dB"),
+        f"the BS is taken as {array}",
+        sep="\n",
         flush=True,
     )
     if args.file and sign_is_wrong(scenario):

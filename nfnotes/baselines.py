@@ -9,6 +9,7 @@ from ._checks import Complex
 from .codebooks import Codebook
 from .pilots import Pilots, sample_factors
 from .recovery import Estimate
+from .sensing import Sensing
 
 __all__ = ["least_squares", "lmmse", "sbl"]
 
@@ -19,7 +20,7 @@ def least_squares(y: ArrayLike, pilots: Pilots) -> Estimate:
     """Φ†y after whitening: of the channels that fit y best, the one of least norm.
 
     With fewer measurements than unknowns it misses about the share 1 − μ of the power.
-    `y` has shape ``(n_measurements,)``.
+    `y` is as in `lmmse`.
 
     Examples
     --------
@@ -44,7 +45,7 @@ def lmmse(
     Parameters
     ----------
     y
-        The received samples, shape ``(n_measurements,)``.
+        The samples ``(n_measurements,)``, or a row of them for each subcarrier, taken alone.
     snr_db
         The SNR to assume, as `Pilots.measure` defines it. None means no noise.
     tx_covariance, rx_covariance
@@ -63,7 +64,8 @@ def lmmse(
     snr_db = np.inf if snr_db is None else check.snr_db(snr_db)
     tx = _covariance("tx_covariance", tx_covariance, pilots.shape[1])
     rx = _covariance("rx_covariance", rx_covariance, pilots.shape[0])
-    y, white = pilots.whiten(y)
+    y = check.samples("y", y, pilots.n_measurements)
+    y, white = pilots.whiten(y, stack=y.ndim > 1)
     (f, w), w_sent = sample_factors(white), sample_factors(pilots)[1]
     # With a Kronecker prior, C Φᴴ has the same form as Φᴴ, with other precoders and combiners.
     f_prior, w_prior = (f if tx is None else f @ tx.T), (w if rx is None else w @ rx)
@@ -72,8 +74,8 @@ def lmmse(
     rx_power = np.sum((w_sent if rx is None else w_sent @ rx) * w_sent.conj(), axis=1)
     noise = np.mean(gram.diagonal() * rx_power).real * 10 ** (-snr_db / 10)
     gram *= w @ w_prior.conj().T
-    gram[np.diag_indices(len(y))] += noise
-    return Estimate(Pilots(f_prior, w_prior).adjoint(_solve(gram, y)))
+    gram[np.diag_indices_from(gram)] += noise
+    return Estimate(Pilots(f_prior, w_prior).adjoint(_solve(gram, y.T).T, stack=y.ndim > 1))
 
 
 def sbl(y: ArrayLike, pilots: Pilots, codebook: Codebook) -> Estimate:
@@ -100,20 +102,16 @@ def sbl(y: ArrayLike, pilots: Pilots, codebook: Codebook) -> Estimate:
     """
     check.instance("pilots", pilots, Pilots)
     check.instance("codebook", codebook, Codebook)
-    check.same_arrays("codebook", codebook.shape, pilots.shape)
-    m = pilots.n_measurements
-    check.fits("codebook, measurements x codewords", m, max(m, codebook.size))
-    y, white = pilots.whiten(y, stack=is_band(y, pilots))
-    f, w = sample_factors(white)
-    A = ((w @ codebook.rx)[:, :, None] * codebook.project(f)[:, None]).reshape(m, -1)
-    norms = np.linalg.norm(A, axis=0)
-    norms[norms <= 1e-10 * norms.max()] = np.inf  # no pilot excites these codewords
-    gains = np.zeros((*y.shape[:-1], codebook.size), complex)
+    size = pilots.n_measurements
+    check.fits("codebook, measurements x codewords", size, max(size, codebook.size))
+    y = check.samples("y", y, size)
+    y, white = pilots.whiten(y, stack=y.ndim > 1)
+    sensing, gains = Sensing(white, codebook), np.zeros((y.size // size, codebook.size), complex)
     if scale := abs(y).max():
-        A /= norms
-        kept, found = _learn(A, y.reshape(-1, m).T / scale)
-        gains[..., kept] = scale * found.T / norms[kept]
-    X = gains.reshape(*y.shape[:-1], codebook.rx.shape[1], -1)
+        A = sensing.rx_table.T[:, :, None] * sensing.tx_table[:, None] * sensing.weights
+        kept, found = _learn(A.reshape(size, -1), y.reshape(-1, size).T / scale)
+        gains[:, kept] = scale * found.T
+    X = gains.reshape(*y.shape[:-1], *sensing.weights.shape) * sensing.weights
     return Estimate(codebook.rx @ X @ codebook.tx.conj().T)
 
 
@@ -139,12 +137,6 @@ def _learn(A: Complex, Y: Complex) -> tuple[NDArray[np.intp], Complex]:
         noise = max(np.mean(abs(noise * Z) ** 2) / spare ** (1 + 1 / subcarriers), 1e-9 * total)
         alive = powers >= 1e-7 * powers.max()
         kept, powers, A = kept[alive], powers[alive], A[:, alive]
-
-
-def is_band(y: ArrayLike, pilots: Pilots) -> bool:
-    """Whether y has a row for each subcarrier. A column of the right length is one subcarrier."""
-    shape = check.complex_array("y", y).shape
-    return len(shape) == 2 and shape != (pilots.n_measurements, 1)
 
 
 def _covariance(name: str, covariance: ArrayLike | None, n: int) -> Complex | None:

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._checks import Real, Seed
-from .baselines import is_band
 from .pilots import Pilots
 
 __all__ = ["beamforming_gain", "beamforming_rate", "holdout_nmse_db", "nmse", "nmse_db", "to_db"]
@@ -127,8 +126,9 @@ def holdout_nmse_db(
     check.instance("estimator", estimator, Callable)
     check.instance("pilots", pilots, Pilots)
     folds = check.count("folds", check.number("folds", folds, 1, 10))
-    band = is_band(y, pilots)
-    y = (check.stack if band else check.vector)("y", y, pilots.n_measurements)
+    y, size = check.complex_array("y", y), pilots.n_measurements
+    band = y.ndim == 2 and y.shape != (size, 1)
+    y = (check.stack if band else check.vector)("y", y, size)
     beam = _distinct_beams(pilots)
     tenth = check.generator(rng).permutation(beam.max() + 1)[beam] % 10  # of each slot
     fold_of = np.repeat(tenth, pilots.n_streams)  # of each sample

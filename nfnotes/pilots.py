@@ -12,7 +12,7 @@ from ._checks import Complex, Real, Seed
 from .channel import complex_normal
 from .geometry import SPEED_OF_LIGHT, AnyLink, check_band
 
-__all__ = ["Pilots", "hybrid_pilots", "random_pilots", "slots_for"]
+__all__ = ["Pilots", "hybrid_pilots", "random_pilots", "slots_for", "uplink_pilots"]
 
 
 class Pilots:
@@ -323,6 +323,27 @@ def random_pilots(
     streams = f_bb.shape[2]
     symbols = np.exp(2j * np.pi * rng.random((n_slots, streams))) / np.sqrt(streams)
     return hybrid_pilots(f_rf, f_bb, symbols, w_rf, w_bb)
+
+
+def uplink_pilots(link: AnyLink, n_slots: int, rng: Seed = None, *, n_rf: int = 4) -> Pilots:
+    """The usual uplink: the UE sends, and the BS combines with `n_rf` chains of random phases.
+
+    The BS stays the link's ``tx``: by reciprocity, its combiners act as precoders do. The chains
+    of a slot share the noise of the BS's antennas, and the baseband whitens it. So the result
+    counts each chain's sample as a slot of its own, with independent noise.
+
+    Examples
+    --------
+    >>> nf.uplink_pilots(nf.Link(256, 1), n_slots=32, rng=0, n_rf=4).n_measurements
+    128
+    """
+    check.instance("link", link, AnyLink)
+    n_slots, rng = check.count("n_slots", n_slots), check.generator(rng)
+    phases = _random_stages("tx", n_slots, link.n_tx, n_rf, None, rng)[0]
+    u, _, vh = np.linalg.svd(phases, full_matrices=False)
+    chains = np.hstack(u @ vh).T * link.n_tx**0.5
+    sent = np.exp(2j * np.pi * rng.random((n_slots, link.n_rx)))
+    return Pilots(chains, np.repeat(sent, n_rf, axis=0))
 
 
 def _random_stages(

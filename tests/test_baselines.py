@@ -85,3 +85,9 @@ def test_sbl_on_silence_and_on_codewords_that_no_pilot_excites():
     assert_close(nf.sbl([2, 0, 0], pilots, book).channel, [[2, 0, 0, 0]], 1e-3)
     with pytest.raises(ValueError, match="codebook: expected"):
         nf.sbl(np.ones(3), pilots, nf.Codebook(np.eye(5), [[1]]))
+
+
+def test_lmmse_takes_each_subcarrier_of_a_band_alone():
+    _, _, pilots, y = small_problem(n_rf_rx=2)
+    Y = np.array([y, y[::-1], 2j * y])
+    assert_close(nf.lmmse(Y, pilots, 5).channel, [nf.lmmse(one, pilots, 5).channel for one in Y])

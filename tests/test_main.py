@@ -284,3 +284,22 @@ def test_a_full_disk_gets_one_line_and_leaves_no_debris(tmp_path):
     )
     assert "could not be saved" in done.stderr and "Traceback" not in done.stderr
     assert {path.name: path.stat().st_size for path in tmp_path.iterdir()} == {"fig1.pdf": 28000}
+
+
+@pytest.mark.parametrize("array", ["8x4", "antennas.npy"])
+def test_compare_takes_a_panel_or_positions_and_says_what_it_assumed(compare, array):
+    link = nf.planar.PlanarLink((8, 4), (1, 1))
+    H = [nf.planar.los_channel(link, nf.planar.position_at(3, 20, e)) for e in (25, -35)]
+    np.save("antennas.npy", link.tx_positions)
+    options = "--snr-db", 30, "--mu", 0.6, "--axes", "count,rx,tx"
+    assert "taken as a uniform line; for a planar" in compare(H, *options)[1]
+    as_line = levels()["nomp"]
+    assert re.search("taken as (a planar|the antennas)", compare(H, *options, "--array", array)[1])
+    assert levels()["nomp"] < min(-30, as_line - 5)
+    status, said = compare(H, *options, "--array", "8x8")
+    assert status == 1 and "--array: expected the channels' 32 antennas, got 64" in said
+
+
+def test_one_named_subcarrier_is_narrowband(compare):
+    options = "--axes", "count,rx,tx,subcarrier", "--bandwidth-mhz", 10
+    assert compare(NEAR[..., None], *options)[0] == 0 and "dft" in levels()

@@ -111,3 +111,15 @@ def test_more_chains_send_the_same_power():
 
 def test_slots_are_rounded_and_never_none():
     assert [nf.slots_for(nf.Link(5, 2), mu) for mu in (0.01, 0.34, 0.36)] == [1, 3, 4]
+
+
+def test_the_uplink_is_the_whitened_hybrid_combiner():
+    link, rng = nf.Link(16, 2), np.random.default_rng(0)
+    pilots = nf.uplink_pilots(link, 5, 0, n_rf=4)
+    shifters = np.exp(2j * np.pi * rng.random((5, 16, 4)))
+    for slot, chains in enumerate(pilots.precoders.reshape(5, 4, 16)):
+        # The same span as the phase shifters', and noise that is white with their power.
+        assert np.linalg.matrix_rank(np.vstack([chains, shifters[slot].T])) == 4
+        np.testing.assert_allclose(chains @ chains.conj().T, 16 * np.eye(4), atol=1e-9)
+    sent = pilots.combiners.reshape(5, 4, 2)
+    assert np.all(sent == sent[:, :1])  # the chains of a slot hear the same pilot

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import gaussian
 
 import nfnotes as nf
 from nfnotes import experiments as ex
@@ -124,3 +125,75 @@ def test_each_subcarrier_keeps_the_antennas_where_they_are():
 def test_recorded_refuses_frequencies_that_do_not_match(f):
     with pytest.raises(ValueError, match="expected.*frequencies_hz|frequencies_hz: expected"):
         ex.Recorded(BAND.channels, 28e9, frequencies_hz=f)
+
+
+def test_the_rivals_of_a_sweep_are_told_each_snr(ranking):
+    names = "lmmse, told the snr", "fista, dft x2", catalogue.COVARIANCE
+    field = ex.all_estimators(LOS)
+    result = ex.sweep({name: field[name] for name in names}, LOS, snr_db=[5], mu=1, trials=3)
+    assert [result.column(name)[0] for name in names] == [ranking.scores[n].nmse_db for n in names]
+
+
+def test_the_learnt_covariance_comes_close_to_the_exact_one():
+    rng = np.random.default_rng(1)
+    root = gaussian(rng, 64, 6)
+
+    class Subspace(ex.Scenario):
+        link = LINK
+
+        def draw(self, rng, trial=0):
+            return ex.Truth((root @ gaussian(rng, 6)).reshape(32, 2).T)
+
+    def exact(y, pilots, link):
+        A = pilots.matrix() @ root
+        noise = np.sum(abs(A) ** 2) / len(A) / 10
+        return (
+            (root @ np.linalg.solve(A.conj().T @ A + noise * np.eye(6), A.conj().T @ y))
+            .reshape(32, 2)
+            .T
+        )
+
+    methods = {"exact": exact, "learnt": ex.all_estimators(Subspace())[catalogue.COVARIANCE]}
+    scores = ex.compare(methods, Subspace(), snr_db=10, trials=40)
+    assert 0 < scores["learnt"].nmse_db - scores["exact"].nmse_db < 1.5
+
+
+def test_a_recorded_channel_is_left_out_of_its_own_covariance():
+    noise = ex.Recorded(gaussian(np.random.default_rng(0), 4, 2, 32), 28e9)
+    method = catalogue.lmmse_with(noise, None)
+    assert -3 < ex.compare({"a": method}, noise, trials=4)["a"].nmse_db < 0
+    assert catalogue.COVARIANCE not in ex.all_estimators(noise)
+
+
+def test_one_generator_repeats_no_trial():
+    rng = np.random.default_rng(0)
+    trials = ex.run_trials(lambda i, rng: LOS.draw(rng).ue, 50)
+    assert not {LOS.draw(rng).ue for _ in range(500)} & set(trials)
+
+
+RING = nf.Link.from_positions(nf.arrays.circular(24, 0.005) + (1, 2, 3), carrier_hz=28e9)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        ex.Rician(np.inf, link=RING),
+        ex.Rician(np.inf, link=nf.planar.PlanarLink((6, 4), (1, 2))),
+        ex.Clustered(link=RING, frequencies_hz=[27e9, 29e9], k_factor_db=40),
+        ex.Clustered(link=nf.Link(24, 1), frequencies_hz=[28e9], k_factor_db=40),
+    ],
+    ids=["ring", "panel", "band", "one subcarrier"],
+)
+def test_any_link_is_ranked(scenario):
+    result = ex.rank(scenario, mu=1, snr_db=30, trials=1)
+    assert not result.settings["failures"] and not result.skipped
+    assert max(result.scores[name].nmse_db for name in ("nomp", "sbl", "two-step, refined")) < -20
+    assert ("tx_positions" in result.settings) == (scenario.link is RING)
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"link": LINK}, {"link": RING, "carrier_hz": 3e9}, {"link": 28e9}]
+)
+def test_recorded_needs_a_link_that_fits(given):
+    with pytest.raises((TypeError, ValueError), match="(link|carrier_hz): expected"):
+        ex.Recorded(np.ones((3, 1, 24)), **given)

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Complex
 from ..codebooks import Codebook, dpss_codebook
 from ..estimators import two_step
-from ..geometry import Link
+from ..geometry import AnyLink
 from ..localization import localize
 from ..pilots import Pilots
 from ..recovery import Estimate, omp
@@ -66,7 +66,7 @@ def authors_assumptions(mu: float = 0.4, beta: float = 1, **options: Any) -> dic
 
 
 def _told_scatterers(
-    locator: Codebook | None, y: Complex, pilots: Pilots, link: Link, truth: Truth, rng: object
+    locator: Codebook | None, y: Complex, pilots: Pilots, link: AnyLink, truth: Truth, rng: object
 ) -> Estimate:
     assert truth.ue is not None and truth.paths is not None
     position = truth.ue if locator is None else localize(y, pilots, link, locator).position

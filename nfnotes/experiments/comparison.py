@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -18,7 +18,7 @@ from .. import _checks as check
 from .. import wideband
 from .._checks import Complex, Real
 from ..codebooks import Codebook
-from ..geometry import Link
+from ..geometry import AnyLink, ArrayLink
 from ..metrics import beamforming_gain, beamforming_rate, nmse, to_db
 from ..pilots import Pilots, check_pilots, random_pilots, slots_for
 from ..recovery import Estimate, omp
@@ -44,7 +44,9 @@ class Genie:
     -20
     """
 
-    estimator: Callable[[Complex, Pilots, Link, Truth, np.random.Generator], Estimate | ArrayLike]
+    estimator: Callable[
+        [Complex, Pilots, AnyLink, Truth, np.random.Generator], Estimate | ArrayLike
+    ]
 
 
 Estimator: TypeAlias = Callable[..., Estimate | ArrayLike]
@@ -159,7 +161,12 @@ def omp_with(codebook: Codebook, n_iter: int | str = 45) -> Estimator:
 
 
 def _omp(
-    codebook: Codebook, n_iter: int | str, y: Complex, pilots: Pilots, link: Link, f: object = None
+    codebook: Codebook,
+    n_iter: int | str,
+    y: Complex,
+    pilots: Pilots,
+    link: AnyLink,
+    f: object = None,
 ) -> Estimate:
     return (omp if f is None else wideband.somp)(y, pilots, codebook, n_iter)
 
@@ -175,10 +182,9 @@ def each_subcarrier(estimator: Estimator) -> Estimator:
     True
     """
 
-    def alone(Y: Complex, pilots: Pilots, link: Link, f: Real) -> Complex:
-        links = (replace(link, carrier_hz=hz, spacing_m=link.spacing) for hz in f)
-        found = (estimator(y, pilots, one) for y, one in zip(Y, links, strict=True))
-        return np.array([one.channel if isinstance(one, Estimate) else one for one in found])
+    def alone(Y: Complex, pilots: Pilots, link: AnyLink, f: Real) -> Complex:
+        found = (estimator(y, pilots, link.at_frequency(hz)) for y, hz in zip(Y, f, strict=True))
+        return np.array([getattr(one, "channel", one) for one in found])
 
     return alone
 
@@ -235,7 +241,11 @@ def compare(
     if isinstance(pilots, Pilots):
         mu = pilots.n_slots / (link.n_rx * link.n_tx)
     n_slots = slots_for(link, mu)
-    settings = dict(model=_text(scenario), trials=trials, seed=seed, snr_db=snr_db, mu=[mu])
+    settings: dict[str, Any] = dict(
+        model=_text(scenario), trials=trials, seed=seed, snr_db=snr_db, mu=[mu]
+    )
+    if isinstance(link, ArrayLink):  # its repr does not say where the antennas are
+        settings |= {"tx_positions": link.tx_positions, "rx_positions": link.rx_positions}
 
     def trial(index: int, rng: np.random.Generator) -> list[Any]:
         truth, genie_seed = scenario.draw(rng, index), rng.integers(2**63)
@@ -300,6 +310,8 @@ def _attempt(name: object, call: Any, H: Complex, snr_db: float | None) -> tuple
     except Exception as error:
         seconds, history, channel = CLOCK() - started, [], 0 * H
         failure = f"{type(error).__name__}: {error}"
+    if channel.shape == H.shape[1:] and len(H) == 1:  # a band of one subcarrier
+        channel = channel[None]
     # A wrong shape is no bad luck of one trial, so it ends the run.
     channel = check.channel(f"the result of {name!r}", channel, H.shape)
     rate = None if snr_db in (None, np.inf) else beamforming_rate(channel, H, snr_db)

@@ -12,7 +12,7 @@ from .. import _checks as check
 from .._checks import Complex
 from ..codebooks import Codebook, dft_codebook, dpss_codebook
 from ..estimators import genie_two_step, join_steps, two_step
-from ..geometry import Link
+from ..geometry import AnyLink
 from ..pilots import Pilots
 from ..recovery import Estimate, omp
 from .comparison import Estimator, Genie, Methods, Score, omp_with
@@ -100,7 +100,7 @@ def paper_methods(scenario: Scenario, beta: float, n_iter: int) -> dict[str, Est
 
 
 def _as_printed(
-    locator: Codebook, n_iter: int, method: str, y: Complex, pilots: Pilots, link: Link
+    locator: Codebook, n_iter: int, method: str, y: Complex, pilots: Pilots, link: AnyLink
 ) -> Estimate:
     first = two_step(y, pilots, link, 1, locator)
     if first.position is None or n_iter == 1:
@@ -235,11 +235,17 @@ def fig5(
 
 
 def displaced(
-    radius: float, n_iter: int, y: Complex, pilots: Pilots, link: Link, truth: Truth, rng: Generator
+    radius: float,
+    n_iter: int,
+    y: Complex,
+    pilots: Pilots,
+    link: AnyLink,
+    truth: Truth,
+    rng: Generator,
 ) -> Estimate:
     """A `Genie`'s estimator: step 2 at the true position plus an error within `radius`."""
     assert truth.ue is not None
     error = radius * np.sqrt(rng.random()) * np.exp(2j * np.pi * rng.random())
     # A linear array cannot tell a point behind it from its mirror image in front.
-    position = truth.ue[0] + error.real, abs(truth.ue[1] + error.imag)
+    position = truth.ue[0] + error.real, abs(truth.ue[1] + error.imag), *truth.ue[2:]
     return genie_two_step(y, pilots, link, position, n_iter)

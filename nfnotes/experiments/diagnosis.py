@@ -25,7 +25,7 @@ def sign_is_wrong(scenario: Recorded) -> bool:
     few = channels[:: -(-len(channels) // 6)]
     # Over a band, the strongest subcarrier stands for all.
     few = np.array([max(H.reshape(-1, *link.shape), key=np.linalg.norm) for H in few])
-    both = Recorded(np.concatenate([few, few.conj()]), link.carrier_hz, spacing_m=link.spacing_m)
+    both = Recorded(np.concatenate([few, few.conj()]), link=link)
     wave, mu = partial(two_step, n_iter=1, refine=True), min(256 / few[0].size, 4)
     errors = compare({"wave": wave}, both, mu=mu, trials=2 * len(few))["wave"].errors
     as_read, conjugated = 10 * np.log10(errors.reshape(2, -1) + 1e-3)  # -30 dB is a perfect fit
@@ -35,5 +35,6 @@ def sign_is_wrong(scenario: Recorded) -> bool:
 def nothing_is_sparse(ranking: Ranking) -> bool:
     """Whether no sparse method clearly beats the linear ones."""
     levels = {name: score.nmse_db for name, score in ranking.scores.items()}
+    levels.pop("lmmse, told the covariance", None)  # it is neither
     linear = [levels.pop(name) for name in LINEAR if name in levels]
     return bool(linear and levels) and min(levels.values()) > min(linear) - CLEAR_DB

@@ -80,8 +80,10 @@ def fista_with(codebook: Codebook, snr_db: float | None) -> Estimator:
     import pylops
 
     # Holding the module makes a worker import it on arrival, before the clock starts.
-    def estimator(y: Complex, pilots: Pilots, link: object, _: Any = pylops) -> Estimate:
-        noise = 0 if snr_db is None else 10 ** (-snr_db / 20) / len(y) ** 0.5
+    def estimator(
+        y: Complex, pilots: Pilots, link: object, _: Any = pylops, told_snr_db: Any = snr_db
+    ) -> Estimate:
+        noise = 0 if told_snr_db is None else 10 ** (-told_snr_db / 20) / len(y) ** 0.5
         return fista(y, pilots, codebook, penalty=np.clip(2 * noise, 0.003, 0.5))
 
     return estimator

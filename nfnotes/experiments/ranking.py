@@ -9,7 +9,7 @@ from numpy.random import default_rng
 
 from .._checks import Complex
 from ..bounds import genie_least_squares, genie_line_of_sight
-from ..geometry import Link
+from ..geometry import AnyLink
 from ..metrics import to_db
 from ..pilots import Pilots, slots_for
 from ..recovery import Estimate
@@ -87,14 +87,16 @@ def all_estimators(
 ) -> dict[str, Estimator]:
     """Every estimator that needs no genie, by name, at the settings that `rank` gives it.
 
-    The greedy ones all stop by one rule, ``n_iter="auto"``. LMMSE and FISTA are told `snr_db`.
+    The greedy ones all stop by one rule, ``n_iter="auto"``. LMMSE and FISTA are told `snr_db`;
+    without one, they are told that of the `compare` or `sweep` that runs them.
 
     Examples
     --------
     >>> list(ex.all_estimators())[:3]
     ['least squares', 'lmmse, told the snr', 'dft']
     """
-    return Catalogue(resolve(scenario), snr_db, n_slots=1).methods
+    methods = Catalogue(resolve(scenario), snr_db, n_samples=1).methods
+    return {name: method for name, method in methods.items() if callable(method)}
 
 
 def rank(
@@ -118,7 +120,7 @@ def rank(
     """
     scenario = resolve(scenario)
     ours = Catalogue(scenario, snr_db, slots_for(scenario.link, mu))
-    methods: dict[str, Estimator | Genie] = dict(ours.methods)
+    methods = ours.methods
     if scenario.frequencies_hz is None and scenario.draw(default_rng(0)).paths is not None:
         methods["genie: paths"] = Genie(_told_paths)
     if isinstance(scenario, Rician) and np.isfinite(scenario.k_factor_db):
@@ -137,12 +139,12 @@ def rank(
     return then(finish, partial(compare, methods, scenario, mu=mu, snr_db=snr_db, **run))
 
 
-def _told_paths(y: Complex, pilots: Pilots, link: Link, truth: Truth, rng: object) -> Estimate:
+def _told_paths(y: Complex, pilots: Pilots, link: AnyLink, truth: Truth, rng: object) -> Estimate:
     return genie_least_squares(y, pilots, np.asarray(truth.paths))
 
 
 def _told_line_of_sight(
-    snr_db: float | None, y: Complex, pilots: Pilots, link: Link, truth: Truth, rng: object
+    snr_db: float | None, y: Complex, pilots: Pilots, link: AnyLink, truth: Truth, rng: object
 ) -> Estimate:
     """`genie_line_of_sight`, told the diffuse part's power too."""
     known = np.asarray(truth.paths)[0]

@@ -12,18 +12,17 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
-from scipy.special import expit
 
 from .. import _checks as check
 from .._checks import Complex, Real
 from ..channel import complex_normal, los_channel, rician_channel, scatterer_channel
 from ..codebooks import Codebook, focused_codebook, spherical_codebook
-from ..geometry import SPEED_OF_LIGHT, Link, check_band, random_position, spherical_wave
+from ..geometry import SPEED_OF_LIGHT, AnyLink, Link, check_band, random_position, spherical_wave
 
 __all__ = ["Clustered", "Recorded", "Rician", "Scatterers", "Scenario", "Truth"]
 
@@ -42,7 +41,7 @@ class Truth:
     H
         The channel, shape ``(n_rx, n_tx)``, or ``(subcarriers, n_rx, n_tx)`` over a band.
     ue
-        The UE's centre (x, y) in metres, if known.
+        The UE's centre in metres, if known.
     paths
         The matrix of each path, ``(count, n_rx, n_tx)``, the line of sight first, if known.
         Whatever else `H` holds is diffuse.
@@ -54,7 +53,7 @@ class Truth:
     """
 
     H: Complex
-    ue: tuple[float, float] | None = None
+    ue: tuple[float, ...] | None = None
     paths: Complex | None = None
 
     def __repr__(self) -> str:
@@ -66,7 +65,8 @@ class Scenario(ABC):
     """A source of channels. For one of your own, set ``link`` and write `draw`.
 
     A wideband one also sets ``frequencies_hz``, and draws a matrix for each of them.
-    ``sector_deg`` is the ± angle that its `spherical` codebook covers. Where the channels are
+    ``sector_deg`` is the ± angle that its `spherical` codebook covers, and
+    ``min_distance`` how near a ranking's polar codebooks reach. Where the channels are
     accurate only down to ``floor_db``, a ranking shows a lower NMSE as "below" that.
     Its public attributes make its repr, which a saved result records.
 
@@ -80,9 +80,10 @@ class Scenario(ABC):
     True
     """
 
-    link: Link
+    link: AnyLink
     frequencies_hz: Real | None = None
     sector_deg: float = 60
+    min_distance: float | None = None
     floor_db: float | None = None
 
     def __repr__(self) -> str:
@@ -98,6 +99,18 @@ class Scenario(ABC):
         """The spherical codebook that goes with this scenario; by default ±60° and 1–20 m."""
         return spherical_codebook(self.link, oversampling, self.sector_deg)
 
+    def _place(self, rng: np.random.Generator, **limits: Any) -> Real:
+        """(x, y, z) of a random point of the sector, level with the BS and on its +y side."""
+        return self.link.tx.centre + (
+            *random_position(rng, sector_deg=self.sector_deg, **limits),
+            0,
+        )
+
+
+def _share(k_factor_db: float) -> float:
+    """K/(1 + K), the line of sight's share of the power."""
+    return 1 / (1 + 10 ** (-check.number("k_factor_db", k_factor_db, infinite=True) / 10))
+
 
 @dataclass(frozen=True)
 class Rician(Scenario):
@@ -111,13 +124,12 @@ class Rician(Scenario):
 
     k_factor_db: float = 13.0
     sector_deg: float = 10.0
-    link: Link = Link()
+    link: AnyLink = Link()
 
     def draw(self, rng: np.random.Generator, trial: int = 0) -> Truth:
-        ue = random_position(rng, sector_deg=self.sector_deg)
+        ue = tuple(self._place(rng)[: self.link.dimensions].tolist())
         H = rician_channel(self.link, ue, self.k_factor_db, rng)
-        weight = (1 + np.float_power(10, -self.k_factor_db / 10)) ** -0.5
-        return Truth(H, ue, weight * los_channel(self.link, ue)[None])
+        return Truth(H, ue, _share(self.k_factor_db) ** 0.5 * los_channel(self.link, ue)[None])
 
 
 @dataclass(frozen=True)
@@ -184,7 +196,8 @@ class Clustered(Scenario):
     k_factor_db
         The power of the line of sight over that of the clusters. By default there is none.
     sector_deg, min_distance, max_distance
-        Where the clusters and the UE lie, in degrees to either side and in metres.
+        Where the clusters and the UE lie, in degrees to either side of +y and in metres.
+        The centres are level with the BS.
 
     Examples
     --------
@@ -195,7 +208,7 @@ class Clustered(Scenario):
     Truth(16 x 2 x 128 channel, 0 known paths)
     """
 
-    link: Link = Link()
+    link: AnyLink = Link()
     frequencies_hz: Real | None = None
     clusters: int = 3
     spread_deg: float = 2.0
@@ -206,43 +219,29 @@ class Clustered(Scenario):
     max_distance: float = 15.0
 
     def draw(self, rng: np.random.Generator, trial: int = 0) -> Truth:
-        f = self.frequencies_hz
-        hz = self.link.carrier_hz if f is None else check_band(f, self.link)[:, None, None]
-        wavenumber = 2 * np.pi * hz / SPEED_OF_LIGHT
+        link, f, direct = self.link, self.frequencies_hz, _share(self.k_factor_db)
+        hertz = link.carrier_hz if f is None else check_band(f, link)[:, None, None]
+        wavenumber = 2 * np.pi * hertz / SPEED_OF_LIGHT
         spread = np.radians(check.number("spread_deg", self.spread_deg, 0, 45))
-        late = SPEED_OF_LIGHT * check.number("delay_spread_s", self.delay_spread_s, 0, 1e-4)
+        detour = SPEED_OF_LIGHT * check.number("delay_spread_s", self.delay_spread_s, 0, 1e-4)
         powers = 0.5 ** np.arange(check.count("clusters", self.clusters))
-        direct = expit(
-            check.number("k_factor_db", self.k_factor_db, infinite=True) * np.log(10) / 10
-        )
-        place = partial(
-            random_position,
-            rng,
-            sector_deg=self.sector_deg,
-            min_distance=self.min_distance,
-            max_distance=self.max_distance,
-        )
-        ue = place()
-        tx = np.pad(self.link.tx_offsets[:, None], [(0, 0), (0, 2)])
-        rx = np.pad(self.link.rx_offsets[:, None], [(0, 0), (0, 2)]) + (*ue, 0)
-        d = cdist(rx, tx)
+        limits = {"min_distance": self.min_distance, "max_distance": self.max_distance}
+        ue = self._place(rng, **limits)
+        d = cdist(ue + link.rx_positions, link.tx_positions)
         H = direct**0.5 * spherical_wave(wavenumber, d, d / d.mean())
         for power in (1 - direct) * powers / powers.sum():
-            x, y = place()
+            x, y, _ = self._place(rng, **limits) - link.tx.centre
             azimuth = np.arctan2(x, y) + spread * RAY_OFFSETS
-            elevation = spread * rng.permutation(RAY_OFFSETS)
-            distance = np.hypot(x, y) * np.exp(spread * rng.normal(size=20))
-            directions = np.transpose([np.sin(azimuth), np.cos(azimuth), np.tan(elevation)])
-            points = (distance * np.cos(elevation))[:, None] * directions
-            first, second = cdist(points, tx), cdist(rx, points)
+            heights = np.tan(spread * rng.permutation(RAY_OFFSETS))
+            r = np.hypot(x, y) * np.exp(spread * rng.normal(size=(20, 1)))
+            points = link.tx.centre + r * np.transpose([np.sin(azimuth), np.cos(azimuth), heights])
+            first, second = cdist(points, link.tx_positions), cdist(ue + link.rx_positions, points)
             # The delays are drawn, so the two legs count only by how they vary over the arrays.
-            length = d.mean() + rng.uniform(0, 12) + late * rng.exponential(size=20)
-            to_ue = spherical_wave(wavenumber, second - second.mean(0) + length, 1)
-            from_bs = spherical_wave(
-                wavenumber, first - distance[:, None], first / distance[:, None]
-            )
-            H += to_ue * np.sqrt(power / 20) * np.exp(2j * np.pi * rng.random(20)) @ from_bs
-        return Truth(H, ue)
+            length = d.mean() + rng.uniform(0, 12) + rng.exponential(detour, 20)
+            gains = np.sqrt(power / 20) * np.exp(2j * np.pi * rng.random(20))
+            to_ue = gains * spherical_wave(wavenumber, second - second.mean(0) + length, 1)
+            H += to_ue @ spherical_wave(wavenumber, first - r, first / r)
+        return Truth(H, tuple(ue[: link.dimensions].tolist()))
 
 
 class Recorded(Scenario):
@@ -251,10 +250,12 @@ class Recorded(Scenario):
     Parameters
     ----------
     channels
-        Shape ``(count, n_rx, n_tx)``, from uniform linear arrays. With `frequencies_hz`,
-        shape ``(count, subcarriers, n_rx, n_tx)``.
+        Shape ``(count, n_rx, n_tx)``. With `frequencies_hz`, shape
+        ``(count, subcarriers, n_rx, n_tx)``.
     carrier_hz, spacing_m
-        As in `Link`.
+        As in `Link`, for uniform linear arrays.
+    link
+        In their place, the link of any other arrays.
     frequencies_hz
         The frequency of each subcarrier, in increasing order.
 
@@ -267,8 +268,9 @@ class Recorded(Scenario):
     def __init__(
         self,
         channels: ArrayLike,
-        carrier_hz: float,
+        carrier_hz: float | None = None,
         *,
+        link: AnyLink | None = None,
         frequencies_hz: ArrayLike | None = None,
         spacing_m: float | None = None,
     ) -> None:
@@ -276,9 +278,15 @@ class Recorded(Scenario):
         shape, wide = self.channels.shape, frequencies_hz is not None
         shapes = "(count, n_rx, n_tx), or with frequencies_hz (count, subcarriers, n_rx, n_tx)"
         check.expect(len(shape) == 3 + wide and all(shape), "channels", f"shape {shapes}", shape)
-        if len(silent := np.argwhere(~self.channels.any(axis=(-2, -1)))):
-            raise ValueError(f"channels: expected some power in each, got zeros at {silent[0]}")
-        self.link = Link(shape[-1], shape[-2], carrier_hz, spacing_m)
+        silent = np.argwhere(~self.channels.any(axis=(-2, -1)))
+        check.expect(not silent.size, "channels", "some power in each", f"zeros at {silent[:1]}")
+        if link is None:
+            link = Link(shape[-1], shape[-2], check.number("carrier_hz", carrier_hz), spacing_m)
+        check.instance("link", link, AnyLink)
+        check.same_arrays("link", link.shape, shape[-2:])
+        agree = carrier_hz in (None, link.carrier_hz) and spacing_m in (None, link.tx.spacing)
+        check.expect(agree, "link", "the carrier and the spacing that are given beside it", link)
+        self.link = link
         if frequencies_hz is not None:
             self.frequencies_hz = f = check.frozen(check_band(frequencies_hz, self.link))
             check.expect(len(f) == shape[1], "frequencies_hz", f"{shape[1]} values", len(f))

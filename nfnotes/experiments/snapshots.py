@@ -59,8 +59,8 @@ def fig1(scenario: Scenario | str = "paper", *, ue: ArrayLike = (0.5, 3.0)) -> G
     scenario, (x, y) = resolve(scenario), check.position("ue", ue)
     link = scenario.link
     return Geometry(
-        np.column_stack([link.tx_offsets, np.zeros(link.n_tx)]),
-        np.column_stack([x + link.rx_offsets, np.full(link.n_rx, y)]),
+        link.tx_positions[:, :2].copy(),
+        link.rx_positions[:, :2] + (x, y),
         scenario.points if isinstance(scenario, Scatterers) else np.zeros((0, 2)),
         {"model": repr(scenario), "ue": [x, y]},
     )

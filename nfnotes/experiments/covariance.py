@@ -1,0 +1,52 @@
+"""Linear MMSE with the covariance of a scenario, learnt from its channels."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Complex
+from ..pilots import Pilots
+from .comparison import Estimator, Genie
+from .scenarios import Scenario
+
+__all__: list[str] = []
+
+
+def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
+    """The best linear estimator for this scenario, on each subcarrier alone.
+
+    Where the trials would repeat the training's channels, as recorded ones do, it is a `Genie`.
+    That sees the true channel only to leave it out of the covariance.
+    """
+    rng, shape = np.random.default_rng(0), scenario.link.shape  # no trial has this seed
+    size = shape[0] * shape[1]
+    bands = (np.reshape(scenario.draw(rng, i).H, (-1, size)) for i in range(2 * size))
+    channels = np.unique([rng.choice(band) for band in bands], axis=0)
+    # What so few draws have not shown gets a white prior, worth the root of their number.
+    white = np.eye(size) * (len(channels) ** 0.5 / size) ** 0.5
+    estimator = partial(_estimate, np.vstack([_unit(channels), white]), told_snr_db=snr_db)
+    repeats = np.array_equal(scenario.draw(rng).H, scenario.draw(rng).H)
+    return Genie(estimator) if repeats else estimator
+
+
+def _estimate(
+    roots: Complex, y: Complex, pilots: Pilots, link: Any, *known: Any, told_snr_db: float | None
+) -> Complex:
+    """C Φᴴ (Φ C Φᴴ + σ²I)⁻¹ y, where C sums the outer products of the rows of `roots`."""
+    if known:
+        own = _unit(known[0].H.reshape(-1, roots.shape[1]))
+        roots = roots[abs(roots @ own.conj().T).max(axis=1) < 1 - 1e-9]
+    y, white = pilots.whiten(y, stack=y.ndim > 1)
+    examples = roots.reshape(-1, *link.shape)
+    seen = white.forward(examples, stack=True)
+    gram = seen.T @ seen.conj()
+    noise = gram.diagonal().mean() * 10 ** (
+        -min(120, 120 if told_snr_db is None else told_snr_db) / 10
+    )
+    weights = seen.conj() @ np.linalg.solve(gram + noise * np.eye(len(gram)), y.T)
+    return np.tensordot(weights.T, examples, 1)
+
+
+def _unit(rows: Complex) -> Complex:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
