@@ -10,9 +10,19 @@ from .geometry import AnyLink, ue_in_space
 from .grids import PolarGrid
 from .localization import links_across, locate, refine
 from .pilots import Pilots, observe
-from .recovery import EXACT, Estimate, evidence, independent_subcarriers, price, pursue
+from .recovery import (
+    EXACT,
+    Estimate,
+    evidence,
+    independent_subcarriers,
+    price,
+    pursue,
+    steps_to_keep,
+)
 
 __all__ = ["nomp", "polar_somp"]
+
+STALE = 0.6  # all sources are refined again once the misfit has fallen to this share
 
 
 def nomp(
@@ -21,8 +31,8 @@ def nomp(
     """Newtonised OMP: find the source that best explains what is left, then refine them all.
 
     A source is a spherical wave from a point off the grid, with a gain for each UE antenna and
-    subcarrier, as in `refine_position`. It is told neither their number nor the noise level: it
-    stops at the first that explains no more than it would of noise.
+    subcarrier, as in `refine_position`. It is told neither their number nor the noise level, and
+    stops by the rule of ``n_iter="auto"``.
 
     Parameters
     ----------
@@ -46,19 +56,25 @@ def nomp(
     def misfit(sources: list[Estimate]) -> float:
         return float(np.mean(abs(left_by(sources) / scale) ** 2))
 
-    kept: list[Estimate] = []
-    while misfit(kept) > EXACT:
-        found = [*kept, locate(seen._replace(y=left_by(kept)), None, None)]
-        for i in [-1, *range(len(found))]:
-            others = left_by([source for source in found if source is not found[i]])
-            found[i] = refine(
-                seen._replace(y=others), ue_in_space(link, np.array(found[i].position))
-            )
+    def improve(sources: list[Estimate], i: int) -> None:
+        alone = seen._replace(y=left_by(sources[:i] + sources[i + 1 :]))
+        sources[i] = refine(alone, ue_in_space(link, np.array(sources[i].position)))
+
+    steps: list[list[Estimate]] = [[]]  # the sources after each step
+    merits, refined_at = list[float](), np.inf
+    while misfit(steps[-1]) > EXACT and not steps_to_keep(merits)[1]:
+        found = [*steps[-1], locate(seen._replace(y=left_by(steps[-1])), None, None)]
+        improve(found, len(found) - 1)
+        while EXACT < misfit(found) < STALE * refined_at:
+            refined_at = misfit(found)
+            for i in range(len(found)):
+                improve(found, i)
         rows = independent_subcarriers(np.atleast_2d(left_by(found) / scale))
         spare = rows * (pilots.n_measurements - len(found) * link.n_rx) - len(found)
-        if evidence(misfit(kept), misfit(found), spare) < price(places, rows * link.n_rx):
-            break
-        kept = found
+        gained = evidence(misfit(steps[-1]), misfit(found), spare)
+        merits.append(gained - float(price(places, rows * link.n_rx)))
+        steps.append(found)
+    kept = steps[steps_to_keep(merits)[0]]
     return Estimate(sum((source.channel for source in kept), np.zeros(seen.shape, complex)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import Complex
 from ..pilots import Pilots
 from .comparison import Estimator, Genie
-from .scenarios import Scenario
+from .scenarios import Recorded, Scenario
 
 __all__: list[str] = []
 
@@ -19,10 +19,14 @@ def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
     Where the trials would repeat the training's channels, as recorded ones do, it is a `Genie`.
     That sees the true channel only to leave it out of the covariance.
     """
-    rng, shape = np.random.default_rng(0), scenario.link.shape  # no trial has this seed
-    size = shape[0] * shape[1]
-    bands = (np.reshape(scenario.draw(rng, i).H, (-1, size)) for i in range(2 * size))
-    channels = np.unique([rng.choice(band) for band in bands], axis=0)
+    rng = np.random.default_rng(0)  # no trial has this seed
+    size = scenario.link.n_rx * scenario.link.n_tx
+    if isinstance(scenario, Recorded):
+        channels = scenario.channels.reshape(-1, size)
+        channels = channels[:: len(channels) // (4 * size) + 1]
+    else:  # one subcarrier of each draw
+        draws = (np.reshape(scenario.draw(rng, i).H, (-1, size)) for i in range(2 * size))
+        channels = np.array([rng.choice(band) for band in draws])
     # What so few draws have not shown gets a white prior, worth the root of their number.
     white = np.eye(size) * (len(channels) ** 0.5 / size) ** 0.5
     estimator = partial(_estimate, np.vstack([_unit(channels), white]), told_snr_db=snr_db)
@@ -31,11 +35,18 @@ def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
 
 
 def _estimate(
-    roots: Complex, y: Complex, pilots: Pilots, link: Any, *known: Any, told_snr_db: float | None
+    roots: Complex,
+    y: Complex,
+    pilots: Pilots,
+    link: Any,
+    truth: Any = None,
+    rng: Any = None,
+    *,
+    told_snr_db: float | None,
 ) -> Complex:
     """C Φᴴ (Φ C Φᴴ + σ²I)⁻¹ y, where C sums the outer products of the rows of `roots`."""
-    if known:
-        own = _unit(known[0].H.reshape(-1, roots.shape[1]))
+    if truth:
+        own = _unit(truth.H.reshape(-1, roots.shape[1]))
         roots = roots[abs(roots @ own.conj().T).max(axis=1) < 1 - 1e-9]
     y, white = pilots.whiten(y, stack=y.ndim > 1)
     examples = roots.reshape(-1, *link.shape)
