@@ -23,6 +23,7 @@ from .recovery import (
 __all__ = ["nomp", "polar_somp"]
 
 STALE = 0.6  # all sources are refined again once the misfit has fallen to this share
+MARGIN = 4.0  # nats; off the grid a source finds more in the noise than the best codeword does
 
 
 def nomp(
@@ -72,7 +73,7 @@ def nomp(
         rows = independent_subcarriers(np.atleast_2d(left_by(found) / scale))
         spare = rows * (pilots.n_measurements - len(found) * link.n_rx) - len(found)
         gained = evidence(misfit(steps[-1]), misfit(found), spare)
-        merits.append(gained - float(price(places, rows * link.n_rx)))
+        merits.append(gained - float(price(places, rows * link.n_rx)) - MARGIN)
         steps.append(found)
     kept = steps[steps_to_keep(merits)[0]]
     return Estimate(sum((source.channel for source in kept), np.zeros(seen.shape, complex)))

@@ -29,9 +29,12 @@ def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
         channels = np.array([rng.choice(band) for band in draws])
     # What so few draws have not shown gets a white prior, worth the root of their number.
     white = np.eye(size) * (len(channels) ** 0.5 / size) ** 0.5
-    estimator = partial(_estimate, np.vstack([_unit(channels), white]), told_snr_db=snr_db)
-    repeats = np.array_equal(scenario.draw(rng).H, scenario.draw(rng).H)
-    return Genie(estimator) if repeats else estimator
+    roots = np.vstack([_unit(channels), white])
+    if np.array_equal(scenario.draw(rng).H, scenario.draw(rng).H):
+        return Genie(partial(_estimate, roots, told_snr_db=snr_db))
+    return partial(
+        _estimate, np.linalg.qr(roots, "r"), told_snr_db=snr_db
+    )  # the same, in fewer rows
 
 
 def _estimate(
