@@ -80,7 +80,13 @@ def nomp(
 
 
 def polar_somp(
-    Y: ArrayLike, pilots: Pilots, link: AnyLink, frequencies_hz: ArrayLike, oversampling: float = 2
+    Y: ArrayLike,
+    pilots: Pilots,
+    link: AnyLink,
+    frequencies_hz: ArrayLike,
+    oversampling: float = 2,
+    *,
+    min_distance: float | None = None,
 ) -> Estimate:
     """`wideband.somp` on the `polar_points`, each subcarrier focused with its own wavenumber.
 
@@ -97,6 +103,6 @@ def polar_somp(
     True
     """
     seen = observe(Y, pilots, link, frequencies_hz)
-    links, points = links_across(seen), polar_points(link, oversampling)
+    links, points = links_across(seen), polar_points(link, oversampling, min_distance=min_distance)
     check.fits("subcarriers x antennas x polar points", len(links), link.n_tx, len(points))
     return pursue(seen.y, seen.pilots, [focused_codebook(one, points) for one in links], "auto")

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks as check
 from .. import wideband
 from ..baselines import least_squares, lmmse, sbl
-from ..codebooks import dft_codebook, polar_codebook
+from ..codebooks import Codebook, dft_codebook, polar_codebook
 from ..estimators import two_step
 from ..grids import PolarGrid
 from ..localization import MOST_FOCI
@@ -24,7 +24,7 @@ from .scenarios import Scenario
 
 __all__: list[str] = []
 
-COVARIANCE, OWN, FISTA = "lmmse, told the covariance", "somp, own wavenumbers", "fista, dft x2"
+COVARIANCE, OWN = "lmmse, told the covariance", "somp, own wavenumbers"
 FINE_GRIDS = "dft x4", "polar", "polar x2", OWN, COVARIANCE
 FINE_BYTES = 2**28  # past this, a table of a fine grid would take most of the run's time
 SBL_WORK = 4e9  # (n_rx n_tx)² × codewords; at μ = 0.4, an estimate then takes about two seconds
@@ -36,68 +36,67 @@ class Catalogue:
     def __init__(self, scenario: Scenario, snr_db: float | None, n_samples: int) -> None:
         link, n, f = scenario.link, scenario.link.n_tx, scenario.frequencies_hz
         self._pilots, self._peak = 16 * n * n_samples, 0.0
+        self.methods: dict[str, Any] = {}
         self.skipped: dict[str, str] = {}
         band, solver = (1, "") if f is None else (len(f), "somp, ")
         side, unknowns = max(n, n_samples), link.n_rx * n
-        height = max(side, 2 * link.n_rx * band)  # of a table with a column for each tx atom
-        polar = partial(polar_codebook, link, min_distance=scenario.min_distance)
-        # A line has twice the atoms at β = 2, and any other array four times.
-        finer, points = 2 ** min(link.tx.rank, 2), PolarGrid(link, 1, scenario.min_distance).size
-        # With their tx atoms, fewest first, so that a large one cannot crowd out a small one.
-        grids: dict[str, Any] = {
-            "dft": (n, partial(dft_codebook, link)),
-            "spherical": (n, scenario.spherical),
-            "dft x2": (finer * n, partial(dft_codebook, link, 2)),
-            "dft x4": (finer**2 * n, partial(dft_codebook, link, 4)),
-            "polar": (points, polar),
-            "polar x2": (finer * points, partial(polar, 2)),
-        }
-        methods: dict[str, Any] = {
-            "least squares": lambda y, pilots, link: least_squares(y, pilots),
-            "lmmse, told the snr": lambda y, pilots, link, told_snr_db=snr_db: lmmse(
-                y, pilots, told_snr_db
-            ),
-        }
-        methods = {name: row for name, row in methods.items() if self._fits(name, n_samples**2)}
-        greedy: dict[str, Any] = {}
-        if self._fits("two-step", band * n * side):
-            greedy["two-step"] = wideband.two_step if solver else partial(two_step, n_iter="auto")
-            greedy["two-step, refined"] = partial(greedy["two-step"], refine=True)
-            greedy["nomp"] = nomp
-        if self._fits("paths", side * max(3 * side // 2, 32 * band * link.n_rx)):
-            greedy["paths"] = wideband.estimate_paths if solver else estimate_paths
-        books = {
-            name: make()
-            for name, (atoms, make) in grids.items()
-            if self._fits(solver + name, atoms * height, stored=atoms * n)
-        }
-        greedy = {solver + name: omp_with(book, "auto") for name, book in books.items()} | greedy
-        self.sizes = {solver + name: book.size for name, book in books.items()}
-        self.sizes["two-step"] = self.sizes["two-step, refined"] = link.n_rx * (n + 2 * points)
-        if solver and self._fits(OWN, min(band, MOST_FOCI) * finer * points * side // 4):
-            greedy[OWN] = polar_somp
-        methods |= (
-            {name: partial(_last_only, row) for name, row in greedy.items()} if solver else greedy
+        points = PolarGrid(link, 1, scenario.min_distance).size
+        finer = 2 ** min(link.tx.rank, 2)  # β = 2 doubles the atoms along each axis
+        self.sizes = dict.fromkeys(
+            ["two-step", "two-step, refined"], link.n_rx * (n + 2 * PolarGrid(link).size)
         )
-        quick = [
-            k
-            for k in ("polar x2", "dft x2")
-            if k in books and unknowns**2 * books[k].size < SBL_WORK
-        ]
-        if not quick:
-            self.skipped["sbl"] = "too slow"
-        elif self._fits("sbl", n_samples * (book := books[quick[0]]).size):
-            methods["sbl"] = lambda y, pilots, link: sbl(y, pilots, book)
+
+        def add(name: str, entries: int, method: Any) -> None:
+            if self._fits(name, entries):
+                self.methods[name] = method
+
+        def add_greedy(name: str, entries: int, method: Any) -> None:
+            add(name, entries, partial(_last_only, method) if solver else method)
+
+        def add_omp(name: str, atoms: int, make: Any) -> Codebook | None:
+            entries = atoms * max(side, 2 * link.n_rx * band)
+            if not self._fits(solver + name, entries, stored=atoms * n):
+                return None
+            add_greedy(solver + name, 0, omp_with(book := make(), "auto"))
+            self.sizes[solver + name] = book.size
+            return book
+
+        def told(y: Any, pilots: Any, link: Any, told_snr_db: Any = snr_db) -> Any:
+            return lmmse(y, pilots, told_snr_db)
+
+        # The small rows come first, so that a large codebook cannot crowd them out.
+        add("least squares", n_samples**2, lambda y, pilots, link: least_squares(y, pilots))
+        add("lmmse, told the snr", n_samples**2, told)
+        add_omp("dft", n, partial(dft_codebook, link))
+        steps = wideband.two_step if solver else partial(two_step, n_iter="auto")
+        add_greedy("two-step", band * n * side, steps)
+        add_greedy("two-step, refined", band * n * side, partial(steps, refine=True))
+        add_greedy("nomp", band * n * side, nomp)
+        paths = wideband.estimate_paths if solver else estimate_paths
+        add_greedy("paths", side * max(3 * side // 2, 32 * band * link.n_rx), paths)
+        add_omp("spherical", n, scenario.spherical)
+        flat = add_omp("dft x2", finer * n, partial(dft_codebook, link, 2))
+        add_omp("dft x4", finer**2 * n, partial(dft_codebook, link, 4))
+        polar = partial(polar_codebook, link, min_distance=scenario.min_distance)
+        add_omp("polar", points, polar)
+        focused = add_omp("polar x2", finer * points, partial(polar, 2))
+        book = focused if focused and unknowns**2 * focused.size < SBL_WORK else flat
+        if book and unknowns**2 * book.size < SBL_WORK:
+            add("sbl", n_samples * book.size, lambda y, pilots, link: sbl(y, pilots, book))
             self.sizes["sbl"] = book.size
+        else:
+            self.skipped["sbl"] = "too slow"
         if self._fits(COVARIANCE, 3 * unknowns * max(unknowns, n_samples)):
-            methods[COVARIANCE] = lmmse_with(scenario, snr_db)
-        if not solver and self._fits(FISTA, finer * n * height) and "dft x2" in books:
-            methods[FISTA], self.sizes[FISTA] = (
-                fista_with(books["dft x2"], snr_db),
-                books["dft x2"].size,
-            )
-        check.expect(methods, "mu", "fewer slots", f"{n_samples}, too many for the memory")
-        self.methods = methods
+            self.methods[COVARIANCE] = lmmse_with(scenario, snr_db)
+        if solver:
+            own = partial(polar_somp, min_distance=scenario.min_distance)
+            add_greedy(OWN, min(band, MOST_FOCI) * finer * points * side // 4, own)
+        elif flat:
+            self.methods["fista, dft x2"] = fista_with(flat, snr_db)
+            self.sizes["fista, dft x2"] = flat.size
+        else:
+            self.skipped["fista, dft x2"] = self.skipped["dft x2"]
+        check.expect(self.methods, "mu", "fewer slots", f"{n_samples}, too many for the memory")
 
     def _fits(self, name: str, entries: int, stored: int = 0) -> bool:
         """Whether a method fits whose largest table has so many entries. It holds about three.

@@ -32,9 +32,8 @@ def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
     roots = np.vstack([_unit(channels), white])
     if np.array_equal(scenario.draw(rng).H, scenario.draw(rng).H):
         return Genie(partial(_estimate, roots, told_snr_db=snr_db))
-    return partial(
-        _estimate, np.linalg.qr(roots, "r"), told_snr_db=snr_db
-    )  # the same, in fewer rows
+    triangle: Any = np.linalg.qr(roots, "r")  # the same covariance, from fewer rows
+    return partial(_estimate, triangle, told_snr_db=snr_db)
 
 
 def _estimate(
