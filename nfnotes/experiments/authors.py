@@ -35,9 +35,10 @@ PUBLISHED_CURVES: dict[str, dict[tuple[float, float], float]] = {
 def authors_assumptions(mu: float = 0.4, beta: float = 1, **options: Any) -> dict[str, Score]:
     """The DPSS estimator in ``"scatterers"``, told more and more of the truth.
 
-    The authors' scripts start OMP from the true scatterers, and move the true position by a
-    stored error in place of step 1. Their published row therefore belongs beside the last
-    two of these. `options` are those of `compare`.
+    The authors' script for Fig. 3 starts OMP from the true scatterers; in that for Fig. 4 they
+    are merely in the dictionary. Both move the true position by a stored error in place of
+    step 1. Their published Fig. 3 therefore belongs beside the last two of these.
+    `options` are those of `compare`.
 
     Returns
     -------

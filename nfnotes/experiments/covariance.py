@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import svdvals
 
 from .._checks import Complex
 from ..pilots import Pilots
@@ -27,9 +28,12 @@ def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
     else:  # one subcarrier of each draw
         draws = (np.reshape(scenario.draw(rng, i).H, (-1, size)) for i in range(2 * size))
         channels = np.array([rng.choice(band) for band in draws])
-    # What so few draws have not shown gets a white prior, worth the root of their number.
-    white = np.eye(size) * (len(channels) ** 0.5 / size) ** 0.5
-    roots = np.vstack([_unit(channels), white])
+    channels = _unit(channels)
+    # So few channels underrate the weakest directions, and a white prior makes up for that:
+    # one near their own floor if they are enough to show it, and else a generous one.
+    enough = len(channels) >= 2 * size
+    floor = 3 * svdvals(channels).min() if enough else (len(channels) ** 0.5 / size) ** 0.5
+    roots = np.vstack([channels, floor * np.eye(size)])
     if np.array_equal(scenario.draw(rng).H, scenario.draw(rng).H):
         return Genie(partial(_estimate, roots, told_snr_db=snr_db))
     triangle: Any = np.linalg.qr(roots, "r")  # the same covariance, from fewer rows
