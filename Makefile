@@ -41,8 +41,8 @@ lint: $(READY)
 test-book: book
 	$(SITE_TESTS)
 
-test-chapters: $(READY)
-	$(PYTEST) $(NBVAL) --nbval book/*.ipynb
+test-chapters: $(READY)  # the late chapters are the long ones
+	$(PYTEST) $(NBVAL) --nbval $$(ls -r book/*.ipynb)
 
 test-library: $(READY)
 	$(PYTEST) -m "not site" tests nfnotes
