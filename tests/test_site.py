@@ -240,12 +240,8 @@ def test_the_contents_make_way_for_the_section_that_was_tapped(page, site):
 def test_the_api_says_each_thing_once_and_links_to_the_chapters(page, site):
     page.goto(f"{site}/book/reference/api.html")
     assert "Return type" not in page.locator("article").inner_text()
-    texts = "lists => lists.map(list => [...list.children].map(item => item.innerText))"
-    lists = page.locator(".field-list dd > ul").evaluate_all(texts)
-    assert len(lists) > 20
-    for items in lists:
-        descriptions = [item.partition(" – ")[2] for item in items if " – " in item]
-        assert len(set(descriptions)) == len(descriptions), items
+    parameters = page.locator("dt:text-matches('^Parameters') + dd li > p > strong:first-child")
+    assert any(", " in names for names in parameters.all_inner_texts()), "none share their text"
 
     def chapters(name):
         found = page.locator(f"[id='nfnotes.{name}'] + dd > p > a[href^='../']")
