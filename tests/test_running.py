@@ -170,7 +170,7 @@ def test_the_bar_says_on_a_phone_when_python_hangs_or_fails(page, without_python
     without_python("03-pilots.ipynb")
     expect_the_bar(page, "Starting Python")
     page.clock.fast_forward("01:00")
-    expect_the_bar(page, "has not arrived")
+    expect_the_bar(page, "is not ready")
     while not held:
         page.wait_for_timeout(100)
     held[0].abort()

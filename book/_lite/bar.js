@@ -6,7 +6,7 @@
     "Check your connection, and that nothing blocks cdn.jsdelivr.net, then reload this page.";
   const MESSAGES = {
     starting: "Starting Python. The first visit downloads about 60 MB.",
-    slow: `Python has not arrived after a minute. If your network is slow, wait. ${RETRY}`,
+    slow: `Python is not ready after a minute. On a slow network or device, wait. ${RETRY}`,
     failed: `Python could not be downloaded, so no cell can run. ${RETRY}`,
     incomplete: `Some of Python's packages could not be downloaded, so cells will fail. ${RETRY}`,
     ready: "Python is ready. Sliders work once their cells have run.",
