@@ -29,10 +29,8 @@ def lmmse_with(scenario: Scenario, snr_db: float | None) -> Estimator | Genie:
         draws = (np.reshape(scenario.draw(rng, i).H, (-1, size)) for i in range(2 * size))
         channels = np.array([rng.choice(band) for band in draws])
     channels = _unit(channels)
-    # So few channels underrate the weakest directions, and a white prior makes up for that:
-    # one near their own floor if they are enough to show it, and else a generous one.
-    enough = len(channels) >= 2 * size
-    floor = 3 * svdvals(channels).min() if enough else (len(channels) ** 0.5 / size) ** 0.5
+    # So few channels underrate the weakest directions, or miss them. A white prior makes up for it.
+    floor = 2 * np.quantile(svdvals(channels), 0.25)
     roots = np.vstack([channels, floor * np.eye(size)])
     if np.array_equal(scenario.draw(rng).H, scenario.draw(rng).H):
         return Genie(partial(_estimate, roots, told_snr_db=snr_db))
