@@ -15,7 +15,6 @@ from .codebooks import Codebook
 from .estimators import both_steps
 from .geometry import SPEED_OF_LIGHT, AnyLink, check_band, element_distances, spherical_wave
 from .multipath import MultipathEstimate, solve
-from .multipath.problem import Problem
 from .pilots import Pilots, observe
 from .recovery import Estimate, pursue
 
@@ -141,9 +140,7 @@ def estimate_paths(
     >>> f"{path.delay_s * 3e8:.1f} m of delay, seen from antenna {path.visible.argmax()} on"
     '5.0 m of delay, seen from antenna 60 on'
     """
-    seen = observe(Y, pilots, link, _given(frequencies_hz))
-    problem = Problem(seen.y, seen.pilots, link, seen.frequencies_hz)  # type: ignore[arg-type]
-    return solve(problem, problem.shape)
+    return solve(observe(Y, pilots, link, _given(frequencies_hz)))
 
 
 def _given(frequencies_hz: ArrayLike) -> Real:

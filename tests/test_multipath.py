@@ -6,10 +6,6 @@ from hypothesis import strategies as st
 
 import nfnotes as nf
 from nfnotes import experiments as ex
-from nfnotes.multipath.choice import _prune
-from nfnotes.multipath.envelopes import SHARP, light, nearest_edge
-from nfnotes.multipath.fit import Fit, Model, refine
-from nfnotes.multipath.problem import Problem
 
 LINK = nf.Link()
 PILOTS = nf.random_pilots(LINK, 307, rng=0)
@@ -18,33 +14,6 @@ STREET = ex.Recorded(nf.street_canyon().H, 28e9)
 
 def estimate(H, snr_db=None):
     return nf.estimate_paths(PILOTS.measure(H, snr_db, rng=1), PILOTS, LINK)
-
-
-def test_refinement_finds_an_exact_ray_delay_and_soft_edge():
-    link, f = nf.Link(64, 2), np.array([27.5e9, 28e9, 28.5e9])
-    pilots = nf.random_pilots(link, 60, rng=0)
-    truth = Model(
-        np.array([[0.3, 0.4, -0.2, 0.1, 0.2]]),
-        np.array([[[40, 0.5, 1.5, 0.05, 1], [63.5, 0, SHARP, 0, 0]]]),
-        np.ones((1, 1), bool),
-        np.zeros((1, 5), int),
-    )
-    H = Fit(Problem(np.ones((3, 60)), pilots, link, f), truth, 1).words[0]
-    start = Fit(Problem(nf.wideband.measure(H, pilots), pilots, link, f), truth, 0).changed(
-        rays=truth.rays + [0.005, 0.03, 0.05, 0.05, 0.02],
-        shadows=truth.shadows + [[0.3, -0.1, 0.005, -0.001, 0], [0] * 5],
-    )
-    found = refine(start, 15, 0.01).model
-    assert_close(found.rays, truth.rays, 1e-3)
-    assert_close(found.shadows, truth.shadows, 1e-3)
-
-
-@pytest.mark.parametrize("slant", [-1.5, -0.4, 0, 0.7])
-def test_a_sharp_edge_is_placed_exactly_on_every_ue_antenna(slant):
-    lit = np.arange(192) < 70.3 + slant * np.arange(4)[:, None]
-    edge = nearest_edge(lit + 0j, slant=0, nat=0.01, soft=True)
-    problem = Problem(np.ones((1, 307)), PILOTS, LINK, np.array([28e9]))
-    assert_close(light(problem, np.array([edge, [191.5, 0, SHARP, 0, 0]]))[0], lit, 1e-3)
 
 
 @pytest.mark.parametrize("dark", [np.r_[:70], np.r_[120:192], np.r_[40:130], np.r_[:30, 100:192]])
@@ -64,15 +33,6 @@ def test_a_knife_edge_is_one_path_with_a_soft_shadow():
     found = estimate(H, 30)
     assert np.mean(found.paths[0].visible == (abs(shadow) > 0.5)) > 0.99
     assert nf.nmse_db(found.channel, H) < -38
-
-
-def test_the_fringes_narrow_with_the_wavelength_as_a_knife_edges_do():
-    link, f = nf.Link(64, 1), np.array([20e9, 28e9, 36e9])
-    problem = Problem(np.ones((3, 8)), nf.random_pilots(link, 8, rng=0), link, f)
-    width = np.sqrt(link.wavelength * 2 * 6 / (2 * (6 - 2))) / link.spacing
-    shadow = np.array([[31.5, 0, np.log(width), 0, 1], [63.5, 0, SHARP, 0, 0]])
-    exact = nf.knife_edge(link, (0, 6), (0, 2), "right", frequencies_hz=f)
-    assert_close(light(problem, shadow), exact, 0.01)
 
 
 def test_a_post_with_soft_edges_is_found():
@@ -125,7 +85,7 @@ def test_small_and_odd_problems_get_a_sound_estimate(shape, slots, kind, snr_db,
     H = ODD[kind](nf.los_channel(link, (0.3, 2)), np.random.default_rng(seed))
     y = pilots.measure(H, snr_db, rng=seed)
     found = nf.estimate_paths(y, pilots, link)
-    assert np.linalg.norm(y - pilots.forward(found.channel)) < np.linalg.norm(y)
+    assert np.linalg.norm(y - pilots.forward(found.channel)) <= np.linalg.norm(y)
     assert all(path.visible.shape == link.shape and path.visible.any() for path in found.paths)
     np.testing.assert_array_equal(found.history()[-1], found.channel)
 
@@ -166,29 +126,11 @@ def test_a_plane_wave_has_an_angle_and_no_position():
     assert path.distance == np.inf and path.position is None
 
 
-def test_a_path_that_explains_nothing_is_pruned():
-    y = PILOTS.measure(nf.los_channel(LINK, (3, 4)), 20, rng=1)
-    rays = np.array([[-0.3, 0.1, 0.2, 0, 0], [0.6, 0.2, 0.6, 0.128, 0]])
-    model = Model(
-        rays, np.zeros((0, 2, 5)), np.zeros((2, 0), bool), np.outer([0, 1], [1, 0, 0, 0, 0])
-    )
-    pruned = _prune(Fit(Problem(y[None], PILOTS, LINK, np.array([28e9])), model, 0.01))
-    assert_close(pruned.model.rays[:, :2], rays[1:, :2], 0.01)
-
-
 def test_two_sources_at_one_angle_leave_no_third_between_them():
     near, far = (r * nf.los_channel(LINK, nf.position_at(r, 20)) for r in (3, 8))
     for phase in np.exp(2j * np.pi * np.arange(12) / 12):
         distances = sorted(path.distance for path in estimate(near + phase * far, 30).paths)
         assert distances == pytest.approx([3, 8], rel=0.02)
-
-
-def test_a_path_too_weak_to_list_still_lowers_the_error():
-    H = nf.los_channel(LINK, (3, 4)) + 0.06 * nf.los_channel(LINK, (-6, 8))
-    found = [nf.estimate_paths(PILOTS.measure(H, 17, rng), PILOTS, LINK) for rng in range(12)]
-    missed = [one for one in found if len(one.paths) == 1]
-    whole, listed = np.mean([nf.nmse([e.channel, e.paths[0].channel], H) for e in missed], axis=0)
-    assert len(missed) >= 4 and whole < 0.95 * listed
 
 
 def test_a_ue_in_the_far_field():

@@ -1,10 +1,12 @@
-"""Many paths on one or many subcarriers, off the grid, with nothing to tune.
+"""Paths, clusters and shadows on any array and band, off the grid, with nothing to tune.
 
-In the order of reading: `problem` puts the samples in a standard form, `envelopes` and `fit`
-describe paths and fit them, `diffuse` treats what is left over, `merit` weighs a model, `search`
-suggests what to add, `choice` decides what stays, and `path` reports the result.
+In the order of reading: `problem` puts the samples in a standard form. `component` is the model,
+with its `envelope` and its `mask`. `objective` is the one number that judges a model, and `moves`
+lowers it, helped by `refinement` and by what `sources` and `edges` suggest. `path` reports the
+result, and `tuning` holds the constants.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,11 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
-from ..geometry import Link
-from ..pilots import Pilots, check_pilots
-from ..recovery import EXACT, Estimate
-from .choice import choose
-from .diffuse import diffuse_part
+from .._checks import Complex
+from ..geometry import SPEED_OF_LIGHT, AnyLink, check_band
+from ..pilots import Observation, Pilots, observe
+from ..recovery import Estimate
+from .component import Component
+from .moves import descend
+from .objective import Fit
 from .path import Path, describe
 from .problem import Problem
 
@@ -31,8 +35,7 @@ class MultipathEstimate(Estimate):
     ----------
     paths
         Each `Path`, strongest first. `position` is that of the first, which is the UE's if
-        the line of sight is the strongest. `channel` is their sum, plus any diffuse part and a
-        little for paths that were close calls.
+        the line of sight is the strongest. `channel` is their sum, plus any diffuse part.
 
     Examples
     --------
@@ -42,16 +45,40 @@ class MultipathEstimate(Estimate):
     """
 
     paths: tuple[Path, ...] = ()
+    _at: Callable[[ArrayLike], Complex] | None = None
+
+    def at(self, frequencies_hz: ArrayLike) -> Complex:
+        """The channel on other subcarriers, shape ``(subcarriers, n_rx, n_tx)``.
+
+        Between pilots Δf apart this is right if all delays lie from 0 to 1/Δf. Outside the
+        pilots' band the error grows quickly. One subcarrier holds no delay, so from it only each
+        path's shape over the antennas follows.
+
+        Examples
+        --------
+        >>> link = nf.Link(64, 1)
+        >>> f, pilots = nf.wideband.subcarriers(link, 4e8, 64), nf.random_pilots(link, 24, rng=0)
+        >>> H = nf.wideband.los_channel(link, (1, 3), f)
+        >>> Y = nf.wideband.measure(H[::4], pilots, snr_db=20, rng=1)
+        >>> nf.nmse_db(nf.wideband.estimate_paths(Y, pilots, link, f[::4]).at(f), H) < -35
+        True
+        """
+        if self._at is None:
+            raise ValueError("estimate: expected one from estimate_paths, got one made by hand")
+        return self._at(frequencies_hz)
 
 
-def estimate_paths(y: ArrayLike, pilots: Pilots, link: Link) -> MultipathEstimate:
+def estimate_paths(y: ArrayLike, pilots: Pilots, link: AnyLink) -> MultipathEstimate:
     """Estimate a channel of many paths, told neither their number nor the noise level.
 
-    1. Add the path that best matches the residual, or an envelope on a path found before: a
-       DPSS codeword, or the edge of a shadow. Move all of them off the grid together. Repeat
-       while this explains more than noise would.
-    2. Drop what later steps have made needless, and try the strongest path as a line of sight.
-    3. If the residual looks like diffuse scattering, add its linear MMSE estimate.
+    The channel is taken for a sum of components, each a spherical wave, times a mask for its
+    shadows, times a Gaussian envelope whose autocorrelation is a sinc. A specular path, a cluster
+    and diffuse scattering differ only in the sinc's width. Components are added, refined, reshaped
+    and removed for as long as that raises the evidence by more than it costs to describe them.
+    The estimate is the posterior mean.
+
+    Under orthogonal pilots, scattering that is white over the antennas and the band looks exactly
+    like noise, and is taken for noise.
 
     A path must stand out from noise of unknown power, which takes about a dozen samples even if
     there is no noise. This is `nfnotes.wideband.estimate_paths` on the carrier alone.
@@ -78,25 +105,44 @@ def estimate_paths(y: ArrayLike, pilots: Pilots, link: Link) -> MultipathEstimat
     >>> nf.nmse_db(estimate.channel, H) < -50
     True
     """
-    check_pilots(pilots, link)
-    y = check.vector("y", y, pilots.n_measurements)
-    return solve(Problem(y[None], pilots, link, np.array([link.carrier_hz])), link.shape)
+    return solve(observe(y, pilots, link))
 
 
-def solve(problem: Problem, shape: tuple[int, ...]) -> MultipathEstimate:
-    """The one many-path estimator; the channels of its result have the given shape."""
-    fits, hedge = choose(problem)
-    fit, channels = fits[-1], [step.fields.sum(axis=0, dtype=complex) for step in fits[1:]]
-    if fit.misfit > EXACT:
-        channels.append(fit.fields.sum(axis=0) + hedge + diffuse_part(fit, hedge))
-    if not channels:
-        return MultipathEstimate(np.zeros(shape, complex), residual_norms=np.zeros(0))
-    norms = np.linalg.norm(problem.y - problem.measure(np.array(channels)), axis=1)
-    history, paths = problem.channel_unit * np.reshape(channels, (-1, *shape)), describe(fit, shape)
+def solve(seen: Observation) -> MultipathEstimate:
+    """The one many-path estimator, for one subcarrier or a band."""
+    problem = Problem(seen)
+    fits = descend(problem) if problem.y_unit else [Fit(problem)]
+    channels = np.array([fit.channel for fit in fits[1:] or fits])
+    norms = np.linalg.norm(problem.y - problem.measure(channels), axis=1)
+    history, paths = (
+        problem.channel_unit * channels.reshape(-1, *seen.shape),
+        describe(fits[-1], seen.shape),
+    )
+    parts = [
+        (one.but(), envelope)
+        for one, envelope in zip(fits[-1].components, fits[-1].envelopes, strict=True)
+    ]
     return MultipathEstimate(
         channel=history[-1].copy(),
         position=paths[0].position if paths else None,
         residual_norms=problem.y_unit * norms,
         steps=partial(np.copy, history),
         paths=paths,
+        _at=partial(_channel_at, problem, parts),
     )
+
+
+def _channel_at(
+    problem: Problem, parts: list[tuple[Component, Complex]], frequencies_hz: ArrayLike
+) -> Complex:
+    """Each wave and mask at the new frequencies, and the posterior mean of its envelope there."""
+    wavenumbers = 2 * np.pi * check_band(frequencies_hz, problem.link) / SPEED_OF_LIGHT
+    band, points = problem.axes.band, (wavenumbers - problem.link.wavenumber)[:, None] / (2 * np.pi)
+    check.fits("frequencies_hz x subcarriers", len(points), len(band.points))
+    H = np.zeros((len(points), *problem.link.shape), complex)
+    for one, envelope in parts:
+        inverse = np.linalg.pinv(one.bases[0])
+        between = band.kernel(one.widths.band, points) @ inverse @ inverse.T
+        envelope = np.tensordot(between, np.broadcast_to(envelope, problem.shape), 1)
+        H += one.wave_at(wavenumbers) * one.mask_at(wavenumbers) * envelope
+    return problem.channel_unit * H

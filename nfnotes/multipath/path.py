@@ -1,4 +1,4 @@
-"""A path as the caller gets it: its place, delay, gain and shadow."""
+"""A path as the caller gets it: its place, delay, gain, spreads and shadow."""
 
 import math
 from dataclasses import dataclass
@@ -8,27 +8,27 @@ from numpy.typing import NDArray
 
 from .._checks import Complex
 from ..geometry import SPEED_OF_LIGHT, rayleigh_distance
-from .envelopes import light
-from .fit import Fit, waves
+from ..rays import DIRECTION, NEARNESS
+from .component import Component
+from .objective import Fit
+from .tuning import FLOOR
 
 __all__: list[str] = []
-
-SAME_SOURCE = 0.999  # the cosine between two waves at the BS above which they are listed as one
-PLANE = 10.0  # Rayleigh distances; a wave from farther away bends by less than π/80
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path:
-    """One path, as the BS sees it: from the UE, a mirror image of it, or a scatterer.
+    """One source, as the BS sees it: the UE, a mirror image of it, a scatterer or a cluster.
 
     A linear array cannot tell front from back or up from down. A source behind the BS or out
     of the plane is reported in front, at the same distance and the same angle to the array.
-    Within a few degrees of ±90° the two ends look alike too, and the distance hardly shows.
+    Within a few degrees of ±90° the two ends look alike too, and the distance hardly shows. A
+    flat array cannot tell its two sides apart; `nfnotes.localize` says which it reports.
 
     Attributes
     ----------
-    angle_deg
-        The direction, from broadside towards +x.
+    angle_deg, elevation_deg
+        The direction: from +y towards +x, and from the level towards +z.
     distance
         From the centre of the BS array, in metres; ``inf`` for a plane wave. It is read from
         the curvature of the wave, so it is rough for a path that is far or weak.
@@ -42,6 +42,11 @@ class Path:
         Subcarriers Δf apart cannot tell delays 1/Δf apart, so it is given from 0 to 1/Δf.
     visible
         Which pairs of antennas see the path, ``(n_rx, n_tx)``: those outside its shadows.
+    spread_deg, delay_spread_s
+        The RMS spread of the envelope's prior in angle and in delay; 0 for a specular path. A
+        taper or a ripple over the array or the band shows as a spread too.
+    origin
+        The centre of the BS array in metres, with as many coordinates as a position has.
 
     Examples
     --------
@@ -57,52 +62,72 @@ class Path:
     channel: Complex
     delay_s: float | None = None
     visible: NDArray[np.bool_] | None = None
+    elevation_deg: float = 0.0
+    spread_deg: float = 0.0
+    delay_spread_s: float = 0.0
+    origin: tuple[float, ...] = (0.0, 0.0)
 
     def __repr__(self) -> str:
         where = f"{self.distance:.3g} m" if self.position else "plane wave"
         where += "" if self.delay_s is None else f", {1e9 * self.delay_s:.4g} ns"
-        return f"Path({self.angle_deg:z.1f}°, {where}, |gain| {abs(self.gain):.3g})"
+        angles = f"{self.angle_deg:z.1f}°" + f" ± {self.spread_deg:.2g}°" * (self.spread_deg > 0)
+        angles += f", elevation {self.elevation_deg:z.1f}°" * (len(self.origin) > 2)
+        return f"Path({angles}, {where}, |gain| {abs(self.gain):.3g})"
 
     @property
-    def position(self) -> tuple[float, float] | None:
-        """The source (x, y) in metres, or None for a plane wave."""
+    def position(self) -> tuple[float, ...] | None:
+        """The source in metres, or None for a plane wave."""
         if math.isinf(self.distance):
             return None
-        angle = math.radians(self.angle_deg)
-        return self.distance * math.sin(angle), self.distance * math.cos(angle)
+        angle, elevation = np.radians([self.angle_deg, self.elevation_deg])
+        towards = np.cos(elevation) * np.array([np.sin(angle), np.cos(angle), np.tan(elevation)])
+        return tuple((self.origin + self.distance * towards[: len(self.origin)]).tolist())
 
 
 def describe(fit: Fit, shape: tuple[int, ...]) -> tuple[Path, ...]:
     """The paths in the caller's units, strongest first, each with a channel of this shape."""
-    problem, model, link = fit.problem, fit.model, fit.problem.link
-    order = fit.strongest
-    # Each path's gain on each pair of antennas, with its edges made sharp and its ripples left out.
-    levels = np.zeros((len(order), *link.shape), complex)
-    for (path, bare, *orders), gain in zip(model.terms, fit.gains, strict=True):
-        shadows = model.shadows[model.behind[path] & (not bare)]
-        lit = [abs(light(problem, shadow).mean(axis=0)) > 0.5 for shadow in shadows]
-        levels[path] += gain * np.all(lit, axis=0) * (not any(orders))
-    # A second wave from the same point, within about the band's resolution in delay, only mends
-    # the first one's envelope. The BS sees one source.
-    at_bs = waves(problem, model.rays[order] * [1, 1, 0, 0, 0])[:, :, 0]
-    cosines = np.abs(np.einsum("pkn,qkn->pq", at_bs, at_bs.conj(), dtype=complex))
-    cosines /= np.sqrt(np.outer(cosines.diagonal(), cosines.diagonal()))
-    turns = np.angle(np.exp(1j * problem.step * np.subtract.outer(*[model.rays[order, 4]] * 2)))
-    cosines *= abs(turns) / problem.step * np.ptp(problem.wavenumbers) < 3 * np.pi
-    sources, paths = np.array([np.argmax(row > SAME_SOURCE) for row in cosines]), []
-    for source in np.unique(sources):
-        (s, q, _, _, delay), same = model.rays[order[source]], order[sources == source]
-        level = levels[same].sum(axis=0)
-        plane = link.n_tx == 1 or q * PLANE * rayleigh_distance(link) < 1  # noise can make q < 0
-        delay = float(delay % (2 * np.pi / problem.step) / SPEED_OF_LIGHT)
-        paths.append(
-            Path(
-                angle_deg=math.degrees(math.asin(np.clip(s, -1, 1))),
-                distance=math.inf if plane else float(1 / q),
-                gain=complex(problem.channel_unit * level.flat[abs(level).argmax()]),
-                channel=problem.channel_unit * fit.fields[same].sum(0, complex).reshape(shape),
-                delay_s=delay if problem.shape[0] > 1 else None,
-                visible=abs(level) > abs(level).max() / 2,
-            )
-        )
-    return tuple(paths)
+    sources: list[list[int]] = []
+    for index in np.argsort([-np.linalg.norm(field) for field in fit.fields]):
+        # What is hardly above the floor only mends the others, and is not listed.
+        one, power = fit.components[index], np.mean(abs(fit.fields[index]) ** 2)
+        if not one.diffuse and power > 10 * FLOOR:
+            same = [source for source in sources if _coincide(fit.components[source[0]], one)]
+            sources += [] if same else [[]]
+            (same[0] if same else sources[-1]).append(index)
+    paths = [_path(fit, source, shape) for source in sources]
+    return tuple(sorted(paths, key=lambda path: -np.linalg.norm(path.channel)))
+
+
+def _coincide(one: Component, other: Component) -> bool:
+    """Whether the BS sees one source, so that the weaker only mends the other's envelope."""
+    apart, reach = one.cells_from(other), np.add(one.widths, other.widths)
+    return bool(apart.bs < 0.05 + reach[-1] / 4 and apart.band < 1.5 + reach[0] / 2)
+
+
+def _path(fit: Fit, source: list[int], shape: tuple[int, ...]) -> Path:
+    problem, link, first = fit.problem, fit.problem.link, fit.components[source[0]]
+    # The gain on each pair of antennas, with the edges made sharp and the ripples left out.
+    level = np.zeros(link.shape, complex)
+    for index in source:
+        level += fit.envelopes[index].mean() * (abs(fit.components[index].mask.mean(axis=0)) > 0.5)
+    powers = [np.linalg.norm(fit.fields[index]) ** 2 for index in source]
+    squares = np.square([fit.components[index].widths for index in source])
+    band, _, bs = np.sqrt(np.average(squares, axis=0, weights=powers) / 12)  # of a flat spectrum
+    towards, nearness = link.tx.in_front(first.ray[DIRECTION]), first.ray[NEARNESS]
+    x, y, z = towards @ link.tx.axes
+    # A wave from ten Rayleigh distances bends by less than π/80, and noise can make q < 0.
+    plane = link.n_tx == 1 or nearness * 10 * rayleigh_distance(link) < 1
+    channel = sum(fit.fields[index].astype(complex) for index in source)
+    delay = first.delay % (2 * np.pi / problem.gap) / SPEED_OF_LIGHT
+    return Path(
+        angle_deg=math.degrees(math.atan2(x, y)),
+        distance=math.inf if plane else float(1 / nearness),
+        gain=complex(problem.channel_unit * level.flat[abs(level).argmax()]),
+        channel=problem.channel_unit * np.reshape(channel, shape),
+        delay_s=float(delay) if problem.shape[0] > 1 else None,
+        visible=abs(level) >= abs(level).max() / 2,
+        elevation_deg=math.degrees(math.atan2(z, math.hypot(x, y))),
+        spread_deg=math.degrees(bs * problem.axes.bs.cell / max(np.hypot(*towards[1:]), 0.1)),
+        delay_spread_s=float(band * problem.axes.band.cell / SPEED_OF_LIGHT),
+        origin=tuple(link.tx.centre[: link.dimensions].tolist()),
+    )

@@ -1,0 +1,129 @@
+"""The model: a channel is a sum of components, each a wave times a mask times an envelope."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import Complex, Real
+from ..geometry import spherical_wave
+from ..rays import NEARNESS, ray_lengths
+from .envelope import Widths
+from .mask import Shadow, light
+from .problem import Problem
+from .tuning import CHOICE, MARGIN
+
+__all__: list[str] = []
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One path or cluster, but for its Gaussian weights and their power.
+
+    Attributes
+    ----------
+    ray, delay
+        Where it comes from, as `nfnotes.rays` explains, and its delay times the speed of light.
+    widths, shadows
+        Those of its envelope, and of its mask. A specular path in the open has neither.
+    diffuse
+        Whether the envelope is white over all antennas. Only the delay and the band then count.
+    """
+
+    problem: Problem
+    ray: Real
+    delay: float = 0.0
+    widths: Widths = Widths()
+    shadows: tuple[Shadow, ...] = ()
+    diffuse: bool = False
+
+    def but(self, **changes: Any) -> "Component":
+        return replace(self, **changes)
+
+    @cached_property
+    def lengths(self) -> tuple[Real, Real]:
+        """d − r in metres and d/r, for each pair of antennas."""
+        extra, ratio = ray_lengths(self.ray, self.problem.terms)
+        return extra.reshape(self.problem.link.shape), ratio.reshape(self.problem.link.shape)
+
+    def wave_at(self, wavenumbers: Real) -> Complex:
+        """(r/d) exp(−jκ(d − r)), delayed. Each subcarrier's own κ is what undoes beam split."""
+        (extra, ratio), kappa = self.lengths, wavenumbers[:, None, None]
+        path = extra + (1 - self.problem.link.wavenumber / kappa) * self.delay
+        return spherical_wave(kappa, path, ratio.astype(np.float32), np.complex64)
+
+    def mask_at(self, wavenumbers: Real) -> Complex:
+        return light(self.problem, self.shadows, self.ray, wavenumbers)
+
+    @cached_property
+    def wave(self) -> Complex:
+        return self.wave_at(self.problem.wavenumbers)
+
+    @cached_property
+    def mask(self) -> Complex:
+        return self.mask_at(self.problem.wavenumbers)
+
+    @cached_property
+    def bases(self) -> list[Real]:
+        """The envelope's DPSS over the band, the UE and the BS."""
+        return [axis.basis(w) for axis, w in zip(self.problem.axes, self.widths, strict=True)]
+
+    @cached_property
+    def count(self) -> int:
+        """Of its weights."""
+        return math.prod(len(basis) for basis in self.bases)
+
+    @cached_property
+    def price(self) -> float:
+        """The nats that name it, but for the edges of its shadows."""
+        problem, (band, ue, bs) = self.problem, (1 + width for width in self.widths)
+        # The wider it is, the fewer places differ for it.
+        delays = max(problem.shape[0] / band, 1)
+        if self.diffuse:
+            return math.log(delays) + CHOICE * (delays > 1) + MARGIN
+        # Most rings of the polar grid are near and most sources are not, so ring k gets the
+        # chance k^−1.5/2.6.
+        ring = 1 + abs(self.ray[NEARNESS]) * problem.link.tx_aperture**2 / (
+            3 * problem.link.wavelength
+        )
+        places = delays * max(problem.beams / (ue * bs), 1) * 2.6 * ring**1.5 / min(ring, bs)
+        choices = sum(map(bool, self.widths)) + len(self.shadows)
+        return math.log(places) + CHOICE * choices + MARGIN * problem.unknowns
+
+    @cached_property
+    def columns(self) -> Complex:
+        """The samples that each weight gives, as rows ``(count, len(y))``."""
+        band, ue, bs = self.bases
+        lit = self.wave * self.mask if self.shadows else self.wave
+        if self.count == 1:
+            return self.problem.measure(lit[None])
+        patterns = (ue[:, None, :, None] * bs[:, None]).reshape(-1, 1, *lit.shape[1:])
+        samples = self.problem.measure(patterns.astype(np.float32) * lit)
+        by_tone = samples.reshape(len(samples), len(lit), -1)
+        return (band[:, None, :, None].astype(np.float32) * by_tone).reshape(self.count, -1)
+
+    @cached_property
+    def tones(self) -> Complex:
+        """The band's DPSS with this delay, as rows: all that a diffuse component needs."""
+        return spherical_wave(self.problem.offsets, np.array(self.delay), 1) * self.bases[0]
+
+    def envelope(self, weights: Complex) -> Complex:
+        """The envelope of these weights, which broadcasts to a channel."""
+        if self.count == 1:
+            return weights.reshape(1, 1, 1)
+        band, ue, bs = self.bases
+        return np.tensordot(band.T, ue.T @ weights.reshape(len(band), len(ue), -1) @ bs, 1)
+
+    def later_than(self, other: "Component") -> float:
+        """The least difference of two delays that the subcarriers allow."""
+        period = 2 * np.pi / self.problem.gap
+        return (self.delay - other.delay + period / 2) % period - period / 2
+
+    def cells_from(self, other: "Component") -> Widths:
+        """How far apart the centres of two components lie on each axis, in resolution cells."""
+        problem, later = self.problem, self.later_than(other)
+        turns = (self.lengths[0] - other.lengths[0]) / problem.link.wavelength
+        ue, bs = (np.sqrt(12) * np.std(turns.mean(axis=axis)) for axis in (1, 0))
+        return Widths(abs(later) / problem.axes.band.cell, ue, bs)

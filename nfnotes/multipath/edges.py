@@ -1,0 +1,181 @@
+"""Where the residual suggests a shadow, or another place or softness for an edge.
+
+Undo a path's wave in Φᴴ times what the other components leave. What remains is a noisy picture of
+its mask. Running sums over that picture score every place for an edge at once.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Complex, Real
+from ..rays import DIRECTION, NEARNESS
+from .component import Component
+from .mask import Edge, Shadow, across, fringes, light
+from .objective import Fit, price
+from .problem import Problem
+from .tuning import FLOOR
+
+__all__: list[str] = []
+
+Shadows = tuple[Shadow, ...]
+
+
+class Picture:
+    """One component's mask as the samples show it, over ``(n_rx, n_tx)``."""
+
+    def __init__(self, fit: Fit, index: int) -> None:
+        self.fit, self.problem, self.one = fit, fit.problem, fit.components[index]
+        bare = self.one.wave * fit.envelopes[index].astype(np.complex64)
+        self.energy = np.sum(abs(bare) ** 2, axis=0, dtype=float) / bare.size
+        seen = fit.fields[index] / bare.size + fit.echo / fit.background.scale
+        self.match = np.sum(bare.conj() * seen, axis=0, dtype=complex)
+
+    def mask(self, shadows: Shadows) -> Complex:
+        return light(self.problem, shadows, self.one.ray, np.array([self.problem.link.wavenumber]))[
+            0
+        ]
+
+    def explains(self, mask: Complex) -> float:
+        """About how much of ‖y‖² the component explains with this mask, at its best gain."""
+        return abs(np.vdot(mask, self.match)) ** 2 / (
+            np.vdot(mask, self.energy * mask).real + 1e-30
+        )
+
+    @cached_property
+    def now(self) -> float:
+        return self.explains(self.mask(self.one.shadows))
+
+    def promise(self, changed: Component) -> float:
+        """About how many nats the component would save with other shadows, or on another lobe."""
+        fit, mask = self.fit, self.mask(changed.shadows)
+        if changed.ray is not self.one.ray:
+            longer = changed.lengths[0] - self.one.lengths[0]
+            mask = mask * np.exp(-1j * self.problem.link.wavenumber * longer)
+        nats = len(fit.residual) * (self.explains(mask) - self.now) / (fit.misfit + FLOOR)
+        components = [changed if one is self.one else one for one in fit.components]
+        return nats - price(self.problem, components) + fit.price
+
+    def other_lobes(self) -> Iterator[Component]:
+        """Across a dark gap the phase may be wrong by whole turns, which no derivative can see."""
+        link, sines = self.problem.link, np.linspace(-6, 6, 97) * self.problem.axes.bs.cell
+        heard = np.sum(self.mask(self.one.shadows).conj() * self.match, axis=0)
+        for shadow in self.one.shadows[:1]:
+            normal = np.array([np.cos(shadow.begin.angle), np.sin(shadow.begin.angle), 0])
+            tilts = np.exp(-1j * link.wavenumber * np.outer(sines, link.tx.offsets @ normal))
+            rising = np.diff(abs(tilts @ heard)) > 0
+            for peak in 1 + np.flatnonzero(rising[:-1] & ~rising[1:]):
+                ray = self.one.ray.copy()
+                ray[DIRECTION] += sines[peak] * normal
+                yield from [self.one.but(ray=ray)] * bool(abs(sines[peak]) > sines[-1] / 12)
+
+    def suggestions(self) -> Iterator[Shadows]:
+        """One shadow more, one fewer, one sought again, or those of another component."""
+        own = self.one.shadows
+        yield (*own, self.stretch(own))
+        if not own:
+            begin, end = self.stretch(own, dark=False)
+            yield Shadow(Edge(-np.inf), begin), Shadow(end, Edge(np.inf))
+        for k, shadow in enumerate(own):
+            rest = own[:k] + own[k + 1 :]
+            yield rest
+            yield (*rest, self.snapped(shadow, rest))
+            if not any(edge.distance for edge in shadow):
+                yield (*rest, self.softened(shadow, rest))
+        yield from dict.fromkeys(one.shadows for one in self.fit.components if one.shadows)
+
+    def dimming(self, beside: Shadows, level: complex = 1) -> Real:
+        """What each pair of antennas gains by going dark, if the lit ones have this level."""
+        mask = level * self.mask(beside)
+        return self.energy * abs(mask) ** 2 - 2 * (mask.conj() * self.match).real
+
+    def stretch(self, beside: Shadows, dark: bool = True) -> Shadow:
+        """The edges, with no slant, of the best stretch to make dark or else to leave lit."""
+        angles, level = _angles(self.problem), 1.3 if dark else 2  # a fit across the dark is weak
+        places = across(self.problem, angles, 0)[:, 0]
+        for _ in range(2):
+            gains = self.dimming(beside, level).sum(axis=0)
+            cuts, sums = _running_sums(places, gains if dark else -gains)
+            row, end = np.unravel_index(
+                np.nanargmax(sums - np.fmin.accumulate(sums, 1)), sums.shape
+            )
+            begin = np.nanargmin(sums[row, : end + 1])
+            inside = (cuts[row, begin] < places[row]) & (places[row] < cuts[row, end])
+            mask = self.mask(beside) * (inside != dark)
+            level = np.vdot(mask, self.match) / (np.vdot(mask, self.energy * mask) + 1e-30)
+        return Shadow(*(Edge(cuts[row, k], angles[row]) for k in (begin, end)))
+
+    def snapped(self, shadow: Shadow, beside: Shadows) -> Shadow:
+        """The shadow with each edge made sharp, at the best place, slant and angle nearby."""
+        problem, gains = self.problem, self.dimming(beside)
+        slants = np.append(0, np.arange(-3, 3, 0.11))[: None if problem.link.n_rx > 1 else 1]
+        turns = np.outer(_angles(problem)[:6], [0.3, -0.3]).ravel()
+        edges = list(shadow)
+        for k, sign in [(0, -1), (1, 1)]:
+            edge, other = edges[k], edges[1 - k]
+            inside = sign * (across(problem, other.angle, other.slant) - other.place) > 0
+            near = (
+                abs(across(problem, edge.angle, edge.slant) - edge.place)
+                < 12 * problem.link.tx.spacing
+            )
+            if np.sum(near & inside) > 1:
+                angles = edge.angle + np.append(0 * slants, turns)
+                tried = np.append(slants, edge.slant + 0 * turns)
+                cuts, sums = _running_sums(
+                    across(problem, angles, tried)[:, near & inside], gains[near & inside]
+                )
+                row, cut = np.unravel_index(np.nanargmax(sign * sums), sums.shape)
+                edges[k] = Edge(cuts[row, cut], angles[row], tried[row])
+        return Shadow(*edges)
+
+    def softened(self, shadow: Shadow, beside: Shadows) -> Shadow:
+        """The shadow as knife edges cast it, from the distance whose fringes match best."""
+        link, ray, others = self.problem.link, self.one.ray, self.mask(beside)
+        widths = np.geomspace(link.tx.spacing, link.tx.lengths[0] / 3, 30).repeat(3)[:, None]
+        # A fringe is √(λD/2) wide for a plane wave, and wider for a near source.
+        distances = 1 / (link.wavelength / (2 * widths**2) + max(ray[NEARNESS], 0))
+        outward = widths * np.resize([-0.3, 0, 0.3], widths.shape)
+        begin, end = (
+            Edge(edge.place + shift, edge.angle, 0, distances) if np.isfinite(edge.place) else edge
+            for edge, shift in zip(shadow, (-outward, outward), strict=True)
+        )
+        before_begin, before_end = (
+            fringes(across(self.problem, edge.angle, 0)[0] - edge.place, edge, ray, link.wavenumber)
+            if np.ndim(edge.place)
+            else np.full_like(widths, edge.place > 0)
+            for edge in (begin, end)
+        )
+        masks = before_begin + 1 - before_end
+        energies = np.sum(abs(masks) ** 2 * np.sum(self.energy * abs(others) ** 2, axis=0), axis=1)
+        matches = np.sum(masks.conj() * np.sum(others.conj() * self.match, axis=0), axis=1)
+        best = np.argmax(abs(matches) ** 2 / (energies + 1e-30))
+        return Shadow(*(Edge(*(np.take(x, best, mode="clip") for x in e)) for e in (begin, end)))
+
+
+def likely_shadows(fit: Fit) -> list[tuple[Component, Component]]:
+    """Components, each with a copy under other shadows that promise to pay, the best first."""
+    found = {}
+    for index, one in enumerate(fit.components):
+        if not one.diffuse and np.isfinite(fit.cost):
+            picture = Picture(fit, index)
+            options = [one.but(shadows=s) for s in picture.suggestions() if s != one.shadows]
+            promises = {new: picture.promise(new) for new in [*options, *picture.other_lobes()]}
+            if promises and promises[best := max(promises, key=promises.__getitem__)] > 0:
+                found[one, best] = promises[best]
+    return sorted(found, key=found.__getitem__, reverse=True)
+
+
+def _angles(problem: Problem) -> Real:
+    """Of an edge's normal: enough to move its far end by about one antenna."""
+    tx = problem.link.tx
+    return np.linspace(0, np.pi, int(2 * tx.lengths[0] / tx.spacing) if tx.rank > 1 else 1, False)
+
+
+def _running_sums(places: Real, gains: Real) -> tuple[Real, Real]:
+    """For each row of `places`: the cuts between them, and the sum of the `gains` before each."""
+    order, edge = np.argsort(places, axis=1), np.full((len(places), 1), np.inf)
+    ordered = np.hstack([-edge, np.take_along_axis(places, order, 1), edge])
+    sums = np.hstack([np.zeros_like(edge), np.cumsum(gains[order], axis=1)])
+    sums[np.diff(ordered) < 1e-9] = np.nan  # no cut parts two antennas at one place
+    return (ordered[:, 1:] + ordered[:, :-1]) / 2, sums

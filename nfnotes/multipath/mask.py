@@ -1,0 +1,67 @@
+"""Shadows: the stretch of the BS array between two edges, which a path does not reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Complex, Real
+from ..geometry import extra_path
+from ..rays import DIRECTION, NEARNESS
+from ..shadows import edge_factor
+from .problem import Problem
+
+__all__: list[str] = []
+
+
+class Edge(NamedTuple):
+    """The straight border of a shadow."""
+
+    place: float  # in metres along its normal, as the UE's centre sees it; infinite if absent
+    angle: float = 0.0  # of the normal, from the array's first axis to its second
+    slant: float = 0.0  # how far it moves for each metre along the UE
+    distance: float = 0.0  # of the knife edge that casts it, in metres; 0 for a sharp border
+
+
+class Shadow(NamedTuple):
+    begin: Edge
+    end: Edge
+
+
+def across(problem: Problem, angle: Real | float, slant: Real | float) -> Real:
+    """Where each pair of antennas lies along an edge's normal, ``(..., n_rx, n_tx)``."""
+    normal = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    at_bs = normal @ problem.link.tx.offsets[:, :2].T
+    return at_bs[..., None, :] - np.multiply.outer(slant, problem.link.rx.offsets[:, :1])
+
+
+def before(problem: Problem, edge: Edge, ray: Real, wavenumbers: Real) -> Complex:
+    """1 before an edge and 0 past it, with a knife edge's fringes if it has a distance."""
+    past = across(problem, edge.angle, edge.slant) - edge.place
+    if not edge.distance:
+        return (past < 0)[None] + 0j
+    return fringes(past, edge, ray, wavenumbers[:, None, None])
+
+
+def fringes(past: Real, edge: Edge, ray: Real, wavenumber: Real | float) -> Complex:
+    """Fresnel's factor this many metres past the border of a knife edge's shadow.
+
+    The edge lies on the line from the border to the source. So the detour by way of the edge is
+    the difference between two spherical waves: one from the edge, and one from the source.
+    """
+    towards, r = (
+        ray[DIRECTION][:2] @ [np.cos(edge.angle), np.sin(edge.angle)],
+        1 / max(ray[NEARNESS], 1e-9),
+    )
+    x, y = r * towards - edge.place, r * np.sqrt(np.maximum(1 - towards**2, 1e-4))
+    share = edge.distance / np.hypot(x, y)
+    detour = abs(extra_path(past, share * x, share * y) - extra_path(past, x, y))
+    return edge_factor(np.sign(past) * np.sqrt(2 / np.pi * wavenumber * detour))
+
+
+def light(problem: Problem, shadows: tuple[Shadow, ...], ray: Real, wavenumbers: Real) -> Complex:
+    """The mask of these shadows, ``(1 or subcarriers, n_rx, n_tx)``. Waves pass on both sides."""
+    mask = np.ones((1, *problem.link.shape), complex)
+    for shadow in shadows:
+        begin, end = (before(problem, edge, ray, wavenumbers) for edge in shadow)
+        mask = mask * (begin + 1 - end)
+    return mask.astype(np.complex64)

@@ -1,0 +1,203 @@
+"""The search for the model of least cost. Every move is kept only if it lowers `Fit.cost`.
+
+=========  ==================================================================================
+add        a path, a cluster or diffuse scattering, where the residual suggests one
+refine     all rays, soft edges and powers together; see `refinement`
+reshape    one component's widths and centre, or with `shade` its shadows
+merge      some neighbours into one cluster
+remove     a component that the others have made needless
+reseek     take a shadowed path out, and add it again
+=========  ==================================================================================
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from .component import Component
+from .edges import likely_shadows
+from .objective import Fit, Trial
+from .problem import Problem
+from .refinement import refine
+from .sources import likely_paths
+from .spreads import cluster_of, clusters_around, likely_diffuse, neighbours
+from .tuning import (
+    CHOICE,
+    ENOUGH,
+    FLOOR,
+    MOST_COLUMNS,
+    MOST_COMPONENTS,
+    PATIENCE,
+    ROUNDS,
+    SHORTLIST,
+)
+
+__all__: list[str] = []
+
+COST = attrgetter("cost")
+Move = Callable[[Fit], list[Fit]]
+
+
+def descend(problem: Problem) -> list[Fit]:
+    """The fit after each step that was kept, from the empty one to the best."""
+    # A cluster that comes early can swallow several paths for good, and paths that come early can
+    # hide a cluster. So start with paths alone, and if there is a sign of clusters, with those too.
+    empty = Fit(problem)
+    paths = grow(empty, [add_path, shade])
+    merged, first = merge(remove(paths[-1])), min(add_cluster(empty), key=COST)
+    starts = [[*paths, merged]]
+    as_good_as_two_paths = first.cost < paths[:3][-1].cost + 3 * CHOICE
+    if _is_wide(merged) or (_is_wide(first) and as_good_as_two_paths):
+        starts.append([empty, *grow(refine(first, 4), [add_cluster, shade])])
+    lowest = min(outlook(fits[-1]) for fits in starts)
+    starts = [
+        _improved(fits) if outlook(fits[-1]) < lowest + 10 * CHOICE else fits for fits in starts
+    ]
+    return min(starts, key=lambda fits: fits[-1].cost)
+
+
+def _is_wide(fit: Fit) -> bool:
+    return any(one.widths.bs >= 3 for one in fit.components)
+
+
+def _improved(fits: list[Fit]) -> list[Fit]:
+    """These steps, and those of going through all moves while that pays."""
+    for _ in range(ROUNDS):
+        fit = refine(fits[-1])
+        for move in (reseek, reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
+            fit = move(fit)
+        gained, added = fits[-1].cost - fit.cost, grow(fit, [add_cluster, shade], patience=1)
+        fits = fits + added
+        if len(added) == 1 and gained < 10 * CHOICE:
+            break
+    if added := grow(fits[-1], [add_diffuse], patience=1)[1:]:
+        fits += [*added, remove(reshape(remove(added[-1])))]
+    return [*fits[:-1], refine(fits[-1])]
+
+
+def grow(fit: Fit, moves: list[Move], patience: int = PATIENCE) -> list[Fit]:
+    """This fit, and those from taking the best of the moves again and again while that pays."""
+    fits, best, lowest = [fit], 0, fit.cost if add_diffuse in moves else outlook(fit)
+    while len(fits) - best <= patience and len(fits) < 2 * MOST_COMPONENTS:
+        options = sorted((option for move in moves for option in move(fits[-1])), key=COST)
+        if not options:
+            break
+        # Refining takes the time, so the runner-up must first have come half as far.
+        near = [one for one in options[1:2] if 2 * one.cost < options[0].cost + fits[-1].cost]
+        fits.append(min((refine(one, 4, 20) for one in [options[0], *near]), key=COST))
+        if (cost := outlook(fits[-1])) < lowest - ENOUGH:
+            best, lowest = len(fits) - 1, cost
+    return fits[: best + 1]
+
+
+def outlook(fit: Fit) -> float:
+    """The cost with the residual taken for diffuse, if that is lower.
+
+    Paths could patch diffuse scattering for ever, so they must beat this. But it joins the fit only
+    at the end, since it would hide the paths that are still to be found.
+    """
+    trials = _trials(fit, likely_diffuse(fit) if fit.background.empty else [])
+    return min([fit.cost, *map(COST, trials)])
+
+
+def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
+    """Those of the options that are of a size to try, the best first."""
+    return sorted((fit.trial(one) for one in options if one.count <= MOST_COLUMNS), key=COST)
+
+
+def _climb(others: Fit, best: Trial) -> Trial:
+    """Change one width or one coordinate of a component after another, while that pays."""
+    index = failures = 0
+    while failures < len(options := neighbours(best.component)):
+        trials = _trials(others, options[index % len(options)])
+        if trials and trials[0].cost < best.cost - ENOUGH:
+            best, failures = trials[0], 0
+        else:
+            index, failures = index + 1, failures + 1
+    return best
+
+
+def add_path(fit: Fit) -> list[Fit]:
+    """One more specular path."""
+    room = len(fit.components) < MOST_COMPONENTS
+    return [fit.plus(trial) for trial in _trials(fit, likely_paths(fit) if room else [])[:2]]
+
+
+def add_cluster(fit: Fit) -> list[Fit]:
+    """One more path, a cluster around that, or an envelope on the strongest path."""
+    fits = add_path(fit)
+    for trial in _trials(fit, clusters_around(fit, fits[0].components[-1]))[:1] if fits else []:
+        promising = trial.cost < (fit.cost + outlook(fit)) / 2 + CHOICE
+        fits.append(fit.plus(_climb(fit, trial) if promising else trial))
+    return fits or [fit]
+
+
+def add_diffuse(fit: Fit) -> list[Fit]:
+    """Diffuse scattering, around the delay at which the residual is strongest."""
+    trials = _trials(fit, likely_diffuse(fit))[:1]
+    return [fit.plus(_climb(fit, trial)) for trial in trials if trial.cost < fit.cost]
+
+
+def shade(fit: Fit) -> list[Fit]:
+    """A first shadow on one component; or the known shadows, all mended."""
+    mended, fits = fit, []
+    for old, new in likely_shadows(fit)[: 2 * SHORTLIST]:
+        others = (mended if old.shadows else fit).without(old)
+        changed = others.plus(others.trial(new))
+        if old.shadows:
+            mended = min(mended, changed, key=COST)
+        elif changed.cost < fit.cost + CHOICE:
+            fits.append(changed)
+    return fits if mended is fit else [*fits, mended]
+
+
+def reshape(fit: Fit) -> Fit:
+    """Give each component in turn the widths and the centre that suit it best."""
+    for one in list(fit.components):
+        others = fit.without(one)
+        best = _climb(others, others.trial(one))
+        if best.cost < fit.cost - ENOUGH:
+            fit = min(fit, others.plus(best), key=COST)
+    return fit
+
+
+def _groups(fit: Fit) -> Iterator[tuple[Component, ...]]:
+    """Each component, strongest first, with many or a few of its neighbours if they are dense."""
+    for index in np.argsort(fit.powers)[::-1]:
+        apart = {one: fit.components[index].cells_from(one) for one in fit.components}
+        order = sorted(apart, key=lambda one: np.hypot(apart[one].bs, 2 * apart[one].band))
+        for count in (13, 8, 5, 3, 2):
+            if count <= len(order) and max(apart[order[count - 1]]) < 3 * count:
+                yield tuple(order[:count])
+
+
+def merge(fit: Fit) -> Fit:
+    """Put one cluster in the place of each group of neighbours for which that pays."""
+    for group in {frozenset(group): group for group in _groups(fit)}.values():
+        if set(group) <= set(fit.components):
+            others = fit.without(*group)
+            for trial in _trials(others, [cluster_of(fit, group)]):
+                if trial.cost < fit.cost + CHOICE * len(group):
+                    fit = min(fit, others.plus(_climb(others, trial)), key=COST)
+    return fit
+
+
+def remove(fit: Fit) -> Fit:
+    """Drop components while the others, moved to make up for them, cost less."""
+    fit = refine(fit, 4)
+    while fit.components:
+        smaller = refine(min((fit.without(one) for one in fit.components), key=COST), 8, 3)
+        if smaller.cost > fit.cost:
+            break
+        fit = smaller
+    return fit
+
+
+def reseek(fit: Fit) -> Fit:
+    """Take out each shadowed path, which may have been placed too early, and seek it again."""
+    for index in reversed(range(len(fit.components))):
+        if index < len(fit.components) and fit.components[index].shadows:
+            again = grow(fit.without(fit.components[index]), [add_path, shade], patience=1)
+            fit = min(fit, again[-1], key=COST)
+    return fit

@@ -1,0 +1,172 @@
+"""The one number that decides everything: minus the log evidence, plus a description length.
+
+Let A hold the columns of all components, each scaled by the root of its power over the noise's.
+With Gaussian weights, y has a covariance σ²(I + AAᴴ). At the likeliest σ², and for M samples,
+
+    cost = M ln(yᴴ(I + AAᴴ)⁻¹y) + ln det(I + AᴴA) + price.
+
+The first term rewards a close fit. The second charges for every weight that the samples pin down,
+and the `price` for every choice that was made by looking at them.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import ztrtri
+
+from .._checks import Complex, Real
+from .component import Component
+from .problem import Problem
+from .tuning import CHOICE, FLOOR, MARGIN
+
+__all__: list[str] = []
+
+POWERS = np.geomspace(1e-2, 1e12, 65)  # over the noise's: from unheard to beyond the `FLOOR`
+
+
+def price(problem: Problem, components: Sequence[Component]) -> float:
+    """The logarithm of the number of things that each choice was made from, plus the margins."""
+    if not components:  # pilots are sent to be heard, so where in doubt, y is scattering
+        return 2 * MARGIN
+    paths = [one for one in components if not one.diffuse]
+    total = sum(one.price for one in components) - math.lgamma(len(paths) + 1)  # in any order
+    # Paths from one direction may share a shadow, which is then named once.
+    for edge in {edge for one in paths for shadow in one.shadows for edge in shadow}:
+        choices = (problem.link.tx.rank > 1) + bool(edge.slant) + bool(edge.distance)
+        total += math.isfinite(edge.place) * (math.log(problem.link.n_tx) + CHOICE * choices)
+    # Continuous unknowns use up samples, and among fewer samples chance finds more.
+    used = len(paths) * problem.unknowns / (2 * len(problem.y))
+    return total / (1 - used) if used < 1 else math.inf
+
+
+def cost(problem: Problem, misfit: Real | float, log_det: Real | float, nats: float) -> Real:
+    """The objective, from yᴴ(I + AAᴴ)⁻¹y, the determinant's logarithm and the price."""
+    return len(problem.y) * np.log(np.maximum(misfit, 0) + FLOOR) + log_det + nats
+
+
+class Background:
+    """The noise and the diffuse components, whose columns are too many to list.
+
+    Their covariance is I + R ⊗ ΦΦᴴ, with R the sum of their kernels over the band. The
+    eigenvectors of the two factors make it diagonal. It is scaled to a determinant of 1.
+    """
+
+    def __init__(self, problem: Problem, parts: list[tuple[Component, float]]) -> None:
+        self.problem, self.scale, self.empty = problem, 1.0, not parts
+        if parts:
+            factor = np.vstack([one.tones * power**0.5 for one, power in parts])
+            _, roots, self.tones = np.linalg.svd(factor, full_matrices=False)
+            self.variances = 1 + np.outer(roots**2, problem.spectrum[0])
+            self.scale = np.exp(np.log(self.variances).sum() / len(problem.y))
+
+    def whiten(self, samples: Complex) -> Complex:
+        """The inverse root of the covariance times each row."""
+        if self.empty:
+            return samples.astype(complex)
+        vectors = self.problem.spectrum[1]
+        table = samples.reshape(-1, self.problem.shape[0], len(vectors))
+        along = (self.tones.conj() @ table).reshape(-1, len(vectors)) @ vectors.conj()
+        along *= np.tile(self.variances**-0.5 - 1, (len(table), 1))
+        table = table + self.tones.T @ (along @ vectors.T).reshape(-1, *self.variances.shape)
+        return table.reshape(samples.shape) * self.scale**0.5
+
+
+class Trial(NamedTuple):
+    """The cost of a fit with one more component, at the best power for that."""
+
+    cost: float
+    component: Component
+    power: float
+
+
+class Fit:
+    """Some components with their powers: their `cost`, and the posterior mean of their weights."""
+
+    def __init__(
+        self, problem: Problem, components: Sequence[Component] = (), powers: Sequence[float] = ()
+    ) -> None:
+        self.problem, self.components, self.powers = problem, list(components), list(powers)
+        parts = list(zip(components, powers, strict=True))
+        self.background = Background(problem, [part for part in parts if part[0].diffuse])
+        blocks = [one.columns for one in components if not one.diffuse]
+        self.counts = [0 if one.diffuse else one.count for one in components]
+        whitened = self.background.whiten(np.vstack([problem.y, *blocks]))
+        y, self.A = whitened[0], whitened[1:] * np.sqrt(np.repeat(powers, self.counts))[:, None]
+        gram = self.A.conj() @ self.A.T + np.eye(len(self.A))
+        root = np.linalg.cholesky(gram)
+        self.inverse_root = ztrtri(root, lower=True)[0] if len(root) else root
+        self.weights = self.inverse_root.conj().T @ self.explained(y)
+        self.residual = y - self.weights @ self.A
+        self.misfit = float(np.linalg.norm(self.residual) ** 2 + np.linalg.norm(self.weights) ** 2)
+        self.log_det = 2 * np.log(root.diagonal().real).sum()
+        self.price = price(problem, components)
+        self.cost = float(cost(problem, self.misfit, self.log_det, self.price))
+
+    def explained(self, rows: Complex) -> Complex:
+        """For whitened rows B, the factor E of what A takes from their Gram matrix: B*Bᵀ − EᴴE."""
+        return self.inverse_root @ (self.A @ rows.conj().T).conj()
+
+    def trial(self, new: Component) -> Trial:
+        """What one more component would bring, without a new fit.
+
+        With the others projected out, its Gram matrix has some eigenvalues, and the residual some
+        energy along each eigenvector. From these the cost follows at every power.
+        """
+        if new.diffuse:  # its overlap with the others is left out, which the next fit mends
+            values, vectors = self.problem.spectrum
+            along = new.tones.conj() @ self.residual.reshape(-1, len(values)) @ vectors.conj()
+            energies = (abs(along) ** 2 * values).ravel()
+            values = np.outer(np.sum(abs(new.tones) ** 2, axis=1), values).ravel()
+        else:
+            B = self.background.whiten(new.columns)
+            taken = self.explained(B)
+            values, vectors = np.linalg.eigh(B.conj() @ B.T - taken.conj().T @ taken)
+            energies = abs(vectors.conj().T @ (B.conj() @ self.residual)) ** 2
+        heard = 1 + np.outer(POWERS, values.clip(min=1e-14 * values.max()))
+        misfits = self.misfit - POWERS * np.sum(energies / heard, axis=1)
+        nats = price(self.problem, [*self.components, new])
+        costs = cost(self.problem, misfits, self.log_det + np.log(heard).sum(axis=1), nats)
+        return Trial(float(costs.min()), new, float(POWERS[costs.argmin()]))
+
+    def plus(self, trial: Trial) -> "Fit":
+        return Fit(self.problem, [*self.components, trial.component], [*self.powers, trial.power])
+
+    def without(self, *gone: Component) -> "Fit":
+        kept = [index for index, one in enumerate(self.components) if one not in gone]
+        return Fit(self.problem, [self.components[i] for i in kept], [self.powers[i] for i in kept])
+
+    def each(self, values: Complex) -> list[Complex]:
+        """One value for each weight, as a list with an array for each component."""
+        return np.split(values, np.cumsum(self.counts))[:-1]
+
+    @cached_property
+    def echo(self) -> Complex:
+        """Φᴴ times the residual: a noisy picture of what the model still misses."""
+        return self.problem.back_project(self.background.whiten(self.residual))
+
+    @cached_property
+    def envelopes(self) -> list[Complex]:
+        """The posterior mean of each component's envelope."""
+        found = []
+        for one, power, g in zip(
+            self.components, self.powers, self.each(self.weights), strict=True
+        ):
+            if one.diffuse:
+                along = np.tensordot(one.tones.conj(), self.echo, 1) / self.background.scale
+                found.append(power * np.tensordot(one.bases[0].T, along, 1))
+            else:
+                found.append(one.envelope(g * power**0.5))
+        return found
+
+    @cached_property
+    def fields(self) -> list[Complex]:
+        """Each component's share of the channel."""
+        pairs = zip(self.components, self.envelopes, strict=True)
+        return [one.wave * (one.mask * envelope).astype(np.complex64) for one, envelope in pairs]
+
+    @property
+    def channel(self) -> Complex:
+        return sum(self.fields, np.zeros(self.problem.shape, complex))

@@ -1,0 +1,118 @@
+"""Where the residual suggests a new path: the one search, with the delay and the UE's direction."""
+
+import numpy as np
+import scipy.fft
+
+from .._checks import Complex, Real
+from ..grids import directions, far_distance
+from ..rays import (
+    ARRIVAL,
+    DIRECTION,
+    NEARNESS,
+    TURN,
+    array_terms,
+    direct_rays,
+    ray_lengths,
+    rays_to,
+    sources_of,
+)
+from ..search import count_bands, search
+from .component import Component
+from .objective import Fit
+from .problem import Problem
+from .tuning import SHORTLIST
+
+__all__: list[str] = []
+
+
+def delay_profile(problem: Problem, values: Complex) -> tuple[Real, Complex]:
+    """Delays half a bin apart, and the match of `values` ``(..., subcarriers, n)`` to each."""
+    if problem.shape[0] == 1:
+        return np.zeros(1), values
+    teeth = (problem.offsets - problem.offsets[0]) / problem.gap
+    count = scipy.fft.next_fast_len(min(2 * round(teeth[-1] + 1), 64 * len(teeth)))
+    delays = 2 * np.pi / problem.gap * np.arange(count) / count
+    if teeth[-1] >= count or not np.allclose(teeth, np.rint(teeth), rtol=0, atol=0.05):
+        return delays, np.exp(1j * np.outer(delays, problem.offsets)).astype(np.complex64) @ values
+    comb = np.zeros((*values.shape[:-2], count, values.shape[-1]), np.complex64)
+    comb[..., np.rint(teeth).astype(int), :] = values  # on an even comb, an FFT tries every delay
+    return delays, scipy.fft.ifft(comb, axis=-2, overwrite_x=True)
+
+
+def best_delay(problem: Problem, tones: Complex) -> float:
+    """The delay in metres that best matches `tones` ``(subcarriers, n)``, from one bin before 0."""
+    if len(tones) == 1:
+        return 0.0
+    delays, match = delay_profile(problem, tones)
+    coarse, cell = delays[np.sum(abs(match) ** 2, axis=1).argmax()], problem.axes.band.cell
+    # Gaps in the band make many peaks of nearly one height, which only a fine grid tells apart.
+    period = 2 * np.pi / problem.gap
+    reach = period / len(tones)
+    near = coarse + np.linspace(-reach, reach, int(np.clip((8 * reach / cell) ** 1.5, 33, 4001)))
+    fine = np.sum(abs(np.exp(1j * np.outer(near, problem.offsets)) @ tones) ** 2, axis=1)
+    return float((near[fine.argmax()] + cell) % period - cell)
+
+
+def _arrivals(problem: Problem, oversampling: float) -> tuple[Real, Complex]:
+    """Directions at the UE, and the rows that listen to each."""
+    link = problem.link
+    towards = directions(link.rx, link.wavelength, oversampling * (link.n_rx > 1))
+    return towards, np.exp(1j * link.wavenumber * towards @ link.rx.offsets.T).astype(np.complex64)
+
+
+def likely_paths(fit: Fit) -> list[Component]:
+    """A few specular paths that match the residual well."""
+    problem, link, count = fit.problem, fit.problem.link, fit.problem.shape[0]
+    # Each band of subcarriers is narrow enough for one focus. The last is filled up with zeros.
+    size = -(-count // count_bands(link.tx, problem.wavenumbers))
+    foci = tuple(
+        problem.wavenumbers[start : start + size].mean() for start in range(0, count, size)
+    )
+    rows = np.pad(fit.echo, [(0, len(foci) * size - count), (0, 0), (0, 0)])
+    beams = _arrivals(problem, 2)[1]
+
+    def power(focused: Complex) -> Real:
+        parts, points = len(focused), focused.shape[-1]
+        tones = focused.reshape(parts, -1, link.n_rx, points)[:, :count]
+        tones = (beams @ tones if link.n_rx > 1 else tones).reshape(parts, count, -1)
+        return abs(delay_profile(problem, tones)[1]).reshape(parts, -1, points) ** 2
+
+    sources = search(link.tx, rows.reshape(len(foci), -1, link.n_tx), foci, power)
+    arrivals = _arrivals(problem, 8)
+    turns = ray_lengths(sources, array_terms(link.tx))[0] / link.wavelength
+    repeated = np.tril(np.std(turns[:, None] - turns, axis=-1) < 0.2, -1).any(axis=1)
+    aimed = [_aimed(fit, source, *arrivals) for source in sources[~repeated][:SHORTLIST]]
+
+    def mismatch(one: Component) -> float:
+        return -float(abs(np.vdot(one.wave, fit.echo)) / np.linalg.norm(one.wave))
+
+    return [min(_facings(one), key=mismatch) for one in aimed]
+
+
+def _aimed(fit: Fit, source: Real, towards: Real, beams: Complex) -> Component:
+    """A scatterer at this source, with the delay and the direction at the UE that suit it best."""
+    problem, ray = fit.problem, np.zeros(len(fit.problem.terms))
+    ray[: len(source)] = source
+    heard = np.sum(Component(problem, ray).wave.conj() * fit.echo, axis=-1)
+    delay = best_delay(problem, heard)
+    ray[ARRIVAL] = towards[abs(beams @ (np.exp(1j * problem.offsets * delay) @ heard)).argmax()]
+    ray[TURN] = ray[NEARNESS] * np.outer(ray[DIRECTION], ray[ARRIVAL]).ravel()
+    return Component(problem, ray, delay)
+
+
+def _facings(scatterer: Component) -> list[Component]:
+    """The same source as a scatterer, and as the UE or its mirror image."""
+    link = scatterer.problem.link
+    if link.n_rx == 1:
+        return [scatterer]
+    source = scatterer.ray[: ARRIVAL.start].copy()
+    source[NEARNESS] = max(source[NEARNESS], 1 / far_distance(link))
+    # Very near, the BS tells the UE's antennas apart, and has then focused on one of them.
+    resolved = link.tx_aperture * link.rx_aperture * source[NEARNESS] > link.wavelength
+    shifts = link.rx_positions[:: link.n_rx // 8 + 1] if resolved else np.zeros((1, 3))
+    rays = []
+    for sign in (1, -1):
+        images = direct_rays(link, rays_to(link.tx, sources_of(link.tx, source) - shifts))
+        images[:, ARRIVAL.start :] *= sign
+        rays += list(images)
+    return [scatterer, *(scatterer.but(ray=ray) for ray in rays)]

@@ -1,0 +1,22 @@
+"""Every number that can be tuned. None was fitted to a data set; each has its reason here."""
+
+__all__: list[str] = []
+
+# The objective, in nats.
+MARGIN = (
+    1.0  # for each continuous unknown; noise alone then yields a path in a few runs of a hundred
+)
+CHOICE = 3.0  # for naming a width, a slant or an edge's distance: one of some twenty
+FLOOR = 5e-7  # of ‖y‖², below which a misfit earns little: no real channel is a model to −63 dB
+
+# The model.
+TAIL = 3e-4  # an envelope drops the DPSS whose eigenvalues are this far below the first
+MOST_COLUMNS = 256  # of one component; its trial takes their cube, and wider is as good as diffuse
+MOST_COMPONENTS = 40  # bounds the time; a street has a dozen paths
+
+# The search.
+ENOUGH = 0.3  # nats; a smaller gain is far below the scatter that noise causes, and ends a loop
+PATIENCE = 2  # additions in a row that may lose: of many equal paths, none stands out at first
+SHORTLIST = 4  # suggestions of one kind that are tried exactly; the best is nearly always there
+ROUNDS = 4  # of all moves; the last ones seldom change anything
+RUNG = 2**0.5  # from one width to the next; the evidence is flat to a nat or so over such a step
