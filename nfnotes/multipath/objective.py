@@ -29,10 +29,10 @@ POWERS = np.geomspace(1e-2, 1e12, 65)  # over the noise's: from unheard to beyon
 
 def price(problem: Problem, components: Sequence[Component]) -> float:
     """The logarithm of the number of things that each choice was made from, plus the margins."""
-    if not components:  # pilots are sent to be heard, so where in doubt, y is scattering
-        return 2 * MARGIN
     paths = [one for one in components if not one.diffuse]
     total = sum(one.price for one in components) - math.lgamma(len(paths) + 1)  # in any order
+    if components and not paths:  # pilots are sent to be heard: in doubt, y is scattering
+        return total - 2 * MARGIN
     # Paths from one direction may share a shadow, which is then named once.
     for edge in {edge for one in paths for shadow in one.shadows for edge in shadow}:
         choices = (problem.link.tx.rank > 1) + bool(edge.slant) + bool(edge.distance)
