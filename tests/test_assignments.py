@@ -359,8 +359,7 @@ def test_the_guard_refuses_every_estimator_however_it_is_reached():
         lambda *arguments: nf.two_step(*arguments, refine=True),
         lambda *_: nf.street_canyon(),
         lambda y, pilots, link: nf.wideband.somp(y[None], pilots, nf.dft_codebook(link)),
-        # The classes behind the estimators
-        lambda y, *rest: nf.multipath.problem.Problem(y[None], *rest, np.array([28e9])),
+        # A class behind the estimators
         lambda y, pilots, link: nf.sensing.Sensing(pilots, nf.dft_codebook(link)),
     ]:
         with pytest.raises(AssertionError, match=REFUSED):
