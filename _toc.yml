@@ -24,6 +24,7 @@ parts:
     chapters:
       - file: book/13-off-grid
       - file: book/14-many-paths
+      - file: book/15-clusters
       - file: book/16-planar
       - file: book/17-many-users
   - caption: Real channels
