@@ -82,7 +82,9 @@ def test_compare_ranks_the_estimators_on_a_matlab_file(tmp_path, capsys):
     assert "variable: G, axes: rx,tx,count" in capsys.readouterr().out
     rows = list(csv.DictReader((tmp_path / "results/compare.csv").read_text().splitlines()))
     errors = [float(row["nmse_db"]) for row in rows]
-    assert errors == sorted(errors) and rows[0]["method"] == "paths" and errors[0] < -30
+    assert errors == sorted(errors) and levels()["paths"] < -30
+    off_the_grid = {"paths", "nomp", "two-step, refined"}  # each of them fits the true wave
+    assert {row["method"] for row in rows[:3]} == off_the_grid
     assert (tmp_path / "results/compare.png").exists()
     assert json.loads((tmp_path / "results/compare.json").read_text())["trials_finished"] == [2]
 

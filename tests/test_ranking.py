@@ -187,7 +187,7 @@ RING = nf.Link.from_positions(nf.arrays.circular(24, 0.005) + (1, 2, 3), carrier
 def test_any_link_is_ranked(scenario):
     result = ex.rank(scenario, mu=1, snr_db=30, trials=1)
     assert not result.skipped
-    assert {name for name, score in result.scores.items() if score.failures} <= {"paths"}
+    assert not result.settings["failures"]
     assert max(result.scores[name].nmse_db for name in ("nomp", "sbl", "two-step, refined")) < -20
     assert ("tx_positions" in result.settings) == (scenario.link is RING)
 
