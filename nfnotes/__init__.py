@@ -6,6 +6,7 @@ The examples in the docstrings assume ``import numpy as np`` and ``import nfnote
 from . import arrays, multiuser, planar, wideband
 from .baselines import least_squares, lmmse, sbl
 from .bounds import genie_least_squares, genie_line_of_sight, position_crb, rician_floor
+from .calibration import calibrate, self_calibrate, with_gains
 from .channel import dyadic_green, los_channel, rician_channel, scalar_green, scatterer_channel
 from .codebooks import (
     Codebook,
@@ -38,6 +39,7 @@ __all__ = [
     "arrays",
     "beamforming_gain",
     "beamforming_rate",
+    "calibrate",
     "concentration_ratios",
     "dft_codebook",
     "distance_and_angle",
@@ -77,6 +79,7 @@ __all__ = [
     "sbl",
     "scalar_green",
     "scatterer_channel",
+    "self_calibrate",
     "slots_for",
     "spherical_codebook",
     "street_arrays",
@@ -86,4 +89,5 @@ __all__ = [
     "two_step",
     "uplink_pilots",
     "wideband",
+    "with_gains",
 ]

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 ORDER = """
     _checks _extras arrays geometry rays channel shadows pilots slepian grids codebooks sensing
     recovery search localization
-    estimators multipath wideband planar multiuser baselines pursuits
+    estimators multipath calibration wideband planar multiuser baselines pursuits
     metrics bounds datasets files
     experiments plots widgets __main__
 """.split()  # noqa: SIM905
