@@ -255,6 +255,7 @@ def sinc_eigenvectors(offsets: Real, half_bandwidths: Real) -> Real:
 
     No tridiagonal matrix commutes with this kernel, and most of its eigenvalues drown in rounding.
     Their vectors only need to complete the basis, smoothest first, so a wider band sorts them.
+    It differs from axis to axis, or a ring would leave ties for rounding to break.
     """
     found, left = [], np.eye(_square(len(offsets)))
     while left.size:
@@ -263,7 +264,9 @@ def sinc_eigenvectors(offsets: Real, half_bandwidths: Real) -> Real:
         clear = values > 1e-9 * len(offsets)
         found.append(left @ vectors[:, clear][:, ::-1])
         left = left @ vectors[:, ~clear]
-        half_bandwidths = 4 * half_bandwidths + 0.5 / np.ptp(offsets)
+        half_bandwidths = 4 * half_bandwidths + np.linspace(0.5, 0.4, offsets.shape[1]) / np.ptp(
+            offsets
+        )
     return np.hstack(found)
 
 

@@ -20,7 +20,6 @@ from functools import cache
 from pathlib import Path
 
 import nbformat
-import numpy as np
 import pytest
 from assignment_answers import (
     BAND,

@@ -121,9 +121,8 @@ class TestBothEstimators:
         H = wideband.los_channel(LINK, (0.5, 2), F[::3]) + diffuse
         seen = wideband.measure(H, PILOTS), PILOTS, LINK, F[::3]
         truth = nf.nmse_db(estimator(*seen).channel, H)
-        assert nf.holdout_nmse_db(estimator, *seen, folds=10, rng=0) == pytest.approx(
-            truth, abs=2.5
-        )
+        # It errs high: what is learnt of diffuse scattering predicts no other slot.
+        assert 0 < nf.holdout_nmse_db(estimator, *seen, folds=10, rng=0) - truth < 3
 
     def test_the_residual_norms_are_those_of_the_history(self, estimator):
         Y = 50 * wideband.measure(wideband.los_channel(LINK, (0.5, 2), F), PILOTS, 20, rng=0)
@@ -232,3 +231,83 @@ def test_two_step_takes_little_memory_on_many_subcarriers():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50 * H.nbytes and nf.nmse_db(found.channel, H) < -18
+
+
+def paths_from(H, link, f, slots, snr_db):
+    pilots = nf.random_pilots(link, slots, rng=0)
+    return wideband.estimate_paths(wideband.measure(H, pilots, snr_db, rng=1), pilots, link, f)
+
+
+def test_noise_is_not_added_back_under_orthogonal_pilots():
+    link = nf.Link(64, 1)
+    f, sweep = (
+        wideband.subcarriers(link, 4e8, 16),
+        nf.Pilots(np.fft.fft(np.eye(64)), np.ones((64, 1))),
+    )
+    H = wideband.los_channel(link, (1, 4), f)
+    found = wideband.estimate_paths(wideband.measure(H, sweep, -10, rng=1), sweep, link, f)
+    assert nf.nmse_db(found.channel, H) < -12
+
+
+@pytest.mark.parametrize(
+    ("f", "offset_s"),
+    [
+        (np.r_[27.6e9 + np.arange(16) * 1.44e6, 28.4e9 + np.arange(16) * 1.44e6], 400e-9),
+        (28e9 + 120e3 * np.r_[np.arange(0, 792, 24), 791], 0),
+    ],
+    ids=["two carriers", "a comb and its edge"],
+)
+def test_the_delay_on_an_uneven_list(f, offset_s):
+    link = nf.Link(64, 1)
+    H = wideband.los_channel(link, (1, 4), f) * np.exp(-2j * np.pi * f * offset_s)[:, None, None]
+    (path,) = paths_from(H, link, f, 32, 20).paths
+    assert path.delay_s == pytest.approx(17**0.5 / c + offset_s, abs=3e-10)
+
+
+def test_an_uncalibrated_band_gets_few_paths_and_no_less_than_least_squares():
+    link, rng = nf.Link(64, 1, 2.61e9, spacing_m=0.07), np.random.default_rng(0)
+    f, pilots = wideband.subcarriers(link, 20e6, 5), nf.random_pilots(link, 26, rng=0)
+    H = wideband.los_channel(link, (-1.4, 1.2), f) + 0.6 * wideband.los_channel(link, (4, 9), f)
+    H = H * np.exp(2j * np.pi * rng.random(64))
+    found, plain = (
+        paths_from(H, link, f, 26, 30),
+        nf.least_squares(wideband.measure(H, pilots), pilots),
+    )
+    assert len(found.paths) <= 4
+    assert nf.nmse_db(found.channel, H) < nf.nmse_db(plain.channel, H) + 1
+
+
+def test_a_rippled_source_is_one_path():
+    link, rng = nf.Link(100, 1, 2.6e9, spacing_m=0.03), np.random.default_rng(0)
+    f = wideband.subcarriers(link, 2.8e9, 13)
+    response = np.exp(0.4 * rng.normal(size=13) + 0.8j * rng.normal(size=13))
+    H = wideband.los_channel(link, (-0.2, 5.3), f) * response[:, None, None]
+    (path,) = paths_from(H, link, f, 40, 30).paths
+    assert path.delay_spread_s > 0 and nf.nmse_db(path.channel, H) < -35
+
+
+def test_a_simulator_without_beam_split():
+    link = nf.Link(128, 1)
+    f = wideband.subcarriers(link, 5e8, 12)
+    H = nf.los_channel(link, (3, 4)) * np.exp(-2j * np.pi * f * 5 / c)[:, None, None]
+    found = paths_from(H, link, f, 40, 30)
+    assert len(found.paths) == 1 and nf.nmse_db(found.channel, H) < -48
+
+
+@pytest.mark.parametrize("first_delay_s", [0, 9e-9])
+def test_the_channel_between_the_pilots(first_delay_s):
+    link, rng = nf.Link(64, 1), np.random.default_rng(0)
+    f = wideband.subcarriers(link, 4e8, 61)
+    delays = first_delay_s + np.append(0, 14e-9 + np.linspace(0, 5e-9, 9))
+    gains = np.append(1, 0.2 * gaussian(rng, 9))
+    H = sum(
+        gain
+        * wideband.los_channel(link, ue, f)
+        * np.exp(2j * np.pi * f * (5 / c - delay))[:, None, None]
+        for gain, delay, ue in zip(gains, delays, [(3, 4)] + [(-4, 3)] * 9, strict=True)
+    )
+    found = paths_from(H[::4], link, f[::4], 32, 25)
+    assert nf.nmse_db(found.at(f), H) < -33
+    assert_close(found.at(f[::4]), found.channel, 1e-4)
+    with pytest.raises(ValueError, match="frequencies_hz: expected"):
+        found.at(f / 1e9)

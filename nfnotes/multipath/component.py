@@ -51,7 +51,8 @@ class Component:
     def wave_at(self, wavenumbers: Real) -> Complex:
         """(r/d) exp(−jκ(d − r)), delayed. Each subcarrier's own κ is what undoes beam split."""
         (extra, ratio), kappa = self.lengths, wavenumbers[:, None, None]
-        path = extra + (1 - self.problem.link.wavenumber / kappa) * self.delay
+        carrier = self.problem.link.wavenumber / kappa
+        path = extra * (1 if self.problem.beam_split else carrier) + (1 - carrier) * self.delay
         return spherical_wave(kappa, path, ratio.astype(np.float32), np.complex64)
 
     def mask_at(self, wavenumbers: Real) -> Complex:

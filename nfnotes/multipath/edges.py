@@ -153,10 +153,10 @@ class Picture:
         return Shadow(*(Edge(*(np.take(x, best, mode="clip") for x in e)) for e in (begin, end)))
 
 
-def likely_shadows(fit: Fit) -> list[tuple[Component, Component]]:
-    """Components, each with a copy under other shadows that promise to pay, the best first."""
+def likely_shadows(fit: Fit, first: int = 0) -> list[tuple[Component, Component]]:
+    """Components from the `first` on, each with a copy that promises to pay; the best first."""
     found = {}
-    for index, one in enumerate(fit.components):
+    for index, one in enumerate(fit.components[first:], first):
         if not one.diffuse and np.isfinite(fit.cost):
             picture = Picture(fit, index)
             options = [one.but(shadows=s) for s in picture.suggestions() if s != one.shadows]

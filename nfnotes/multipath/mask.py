@@ -29,16 +29,16 @@ class Shadow(NamedTuple):
 
 def across(problem: Problem, angle: Real | float, slant: Real | float) -> Real:
     """Where each pair of antennas lies along an edge's normal, ``(..., n_rx, n_tx)``."""
-    normal = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-    at_bs = normal @ problem.link.tx.offsets[:, :2].T
-    return at_bs[..., None, :] - np.multiply.outer(slant, problem.link.rx.offsets[:, :1])
+    (x, z, _), v = problem.link.tx.offsets.T, problem.link.rx.offsets[:, :1]
+    angle, slant = np.asarray(angle)[..., None, None], np.asarray(slant)[..., None, None]
+    return np.cos(angle) * x + np.sin(angle) * z - slant * v
 
 
 def before(problem: Problem, edge: Edge, ray: Real, wavenumbers: Real) -> Complex:
     """1 before an edge and 0 past it, with a knife edge's fringes if it has a distance."""
     past = across(problem, edge.angle, edge.slant) - edge.place
     if not edge.distance:
-        return (past < 0)[None] + 0j
+        return (past < 0)[None].astype(np.complex64)
     return fringes(past, edge, ray, wavenumbers[:, None, None])
 
 
@@ -60,8 +60,8 @@ def fringes(past: Real, edge: Edge, ray: Real, wavenumber: Real | float) -> Comp
 
 def light(problem: Problem, shadows: tuple[Shadow, ...], ray: Real, wavenumbers: Real) -> Complex:
     """The mask of these shadows, ``(1 or subcarriers, n_rx, n_tx)``. Waves pass on both sides."""
-    mask = np.ones((1, *problem.link.shape), complex)
+    mask: Complex = np.ones((1, *problem.link.shape), np.complex64)
     for shadow in shadows:
         begin, end = (before(problem, edge, ray, wavenumbers) for edge in shadow)
         mask = mask * (begin + 1 - end)
-    return mask.astype(np.complex64)
+    return mask.astype(np.complex64, copy=False)

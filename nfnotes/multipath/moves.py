@@ -6,11 +6,12 @@ refine     all rays, soft edges and powers together; see `refinement`
 reshape    one component's widths and centre, or with `shade` its shadows
 merge      some neighbours into one cluster
 remove     a component that the others have made needless
-reseek     take a shadowed path out, and add it again
+reseek     take a shadowed path out with its neighbours, and add them again
 =========  ==================================================================================
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from operator import attrgetter
 
 import numpy as np
@@ -45,11 +46,10 @@ def descend(problem: Problem) -> list[Fit]:
     # hide a cluster. So start with paths alone, and if there is a sign of clusters, with those too.
     empty = Fit(problem)
     paths = grow(empty, [add_path, shade])
-    merged, first = merge(remove(paths[-1])), min(add_cluster(empty), key=COST)
-    starts = [[*paths, merged]]
-    as_good_as_two_paths = first.cost < paths[:3][-1].cost + 3 * CHOICE
-    if _is_wide(merged) or (_is_wide(first) and as_good_as_two_paths):
-        starts.append([empty, *grow(refine(first, 4), [add_cluster, shade])])
+    merged = merge(remove(reseek(_without_beam_split(paths[-1]))))
+    starts, empty = [[*paths, merged]], Fit(merged.problem)
+    if _may_hide_clusters(starts[0]):
+        starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
     starts = [
         _improved(fits) if outlook(fits[-1]) < lowest + 10 * CHOICE else fits for fits in starts
@@ -57,15 +57,34 @@ def descend(problem: Problem) -> list[Fit]:
     return min(starts, key=lambda fits: fits[-1].cost)
 
 
-def _is_wide(fit: Fit) -> bool:
-    return any(one.widths.bs >= 3 for one in fit.components)
+def _without_beam_split(fit: Fit) -> Fit:
+    """Many simulators steer every subcarrier as the carrier. The samples may prefer that."""
+    if fit.problem.shape[0] == 1:
+        return fit
+    problem = copy(fit.problem)
+    problem.beam_split = False
+    flat = refine(Fit(problem, [one.but(problem=problem) for one in fit.components], fit.powers), 3)
+    flat = remove(flat) if flat.cost < fit.cost + 10 * CHOICE else flat  # patches are now needless
+    return flat if flat.cost < fit.cost - CHOICE else fit
+
+
+def _may_hide_clusters(fits: list[Fit]) -> bool:
+    """Whether paths merged into a cluster, explained little, or began worse than a cluster does."""
+    empty, last = fits[0], fits[-1]
+    if last.misfit > 0.2 and outlook(last) < last.cost:
+        return True
+    firsts = [one for path in fits[1].components for one in clusters_around(empty, path)]
+    wide = [one for one in last.components if one.widths.bs >= 3]
+    return bool(wide) or any(
+        one.cost < fits[:3][-1].cost + 5 * CHOICE for one in _trials(empty, firsts)
+    )
 
 
 def _improved(fits: list[Fit]) -> list[Fit]:
     """These steps, and those of going through all moves while that pays."""
     for _ in range(ROUNDS):
         fit = refine(fits[-1])
-        for move in (reseek, reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
+        for move in (reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
             fit = move(fit)
         gained, added = fits[-1].cost - fit.cost, grow(fit, [add_cluster, shade], patience=1)
         fits = fits + added
@@ -139,10 +158,10 @@ def add_diffuse(fit: Fit) -> list[Fit]:
     return [fit.plus(_climb(fit, trial)) for trial in trials if trial.cost < fit.cost]
 
 
-def shade(fit: Fit) -> list[Fit]:
+def shade(fit: Fit, first: int = 0) -> list[Fit]:
     """A first shadow on one component; or the known shadows, all mended."""
     mended, fits = fit, []
-    for old, new in likely_shadows(fit)[: 2 * SHORTLIST]:
+    for old, new in likely_shadows(fit, first)[: 2 * SHORTLIST]:
         others = (mended if old.shadows else fit).without(old)
         changed = others.plus(others.trial(new))
         if old.shadows:
@@ -195,9 +214,29 @@ def remove(fit: Fit) -> Fit:
 
 
 def reseek(fit: Fit) -> Fit:
-    """Take out each shadowed path, which may have been placed too early, and seek it again."""
-    for index in reversed(range(len(fit.components))):
-        if index < len(fit.components) and fit.components[index].shadows:
-            again = grow(fit.without(fit.components[index]), [add_path, shade], patience=1)
-            fit = min(fit, again[-1], key=COST)
-    return fit
+    """Seek the strongest shadowed path again, and its neighbours, which may only patch it.
+
+    The first time, each path competed with a shadow on an earlier one. Now shadows come first.
+    """
+    shaded = {one: p for one, p in zip(fit.components, fit.powers, strict=True) if one.shadows}
+    if not shaded:
+        return fit
+    strongest = max(shaded, key=shaded.__getitem__)
+    near = [one for one in fit.components if max(strongest.cells_from(one)) < 2 * SHORTLIST]
+    again = fit.without(*near)
+    for _ in range(2):  # a line of sight and its bounce off the ground share a shadow
+        again = min(_add_shaded(again), key=COST)
+    return min(fit, grow(again, [add_path, shade])[-1], key=COST)
+
+
+def _add_shaded(fit: Fit) -> list[Fit]:
+    """Each likely path, behind the shadows that suit it."""
+    fits = []
+    for trial in _trials(fit, likely_paths(fit)):
+        new = refine(fit.plus(trial), 2, 20)
+        for _ in range(SHORTLIST):
+            if not (options := shade(new, first=len(fit.components))):
+                break
+            new = refine(options[0], 2, 20)
+        fits.append(new)
+    return fits

@@ -39,7 +39,7 @@ def price(problem: Problem, components: Sequence[Component]) -> float:
         total += math.isfinite(edge.place) * (math.log(problem.link.n_tx) + CHOICE * choices)
     # Continuous unknowns use up samples, and among fewer samples chance finds more.
     used = len(paths) * problem.unknowns / (2 * len(problem.y))
-    return total / (1 - used) if used < 1 else math.inf
+    return total * (-math.log1p(-used) / used if used else 1) if used < 1 else math.inf
 
 
 def cost(problem: Problem, misfit: Real | float, log_det: Real | float, nats: float) -> Real:

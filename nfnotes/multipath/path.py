@@ -88,12 +88,17 @@ def describe(fit: Fit, shape: tuple[int, ...]) -> tuple[Path, ...]:
     """The paths in the caller's units, strongest first, each with a channel of this shape."""
     sources: list[list[int]] = []
     for index in np.argsort([-np.linalg.norm(field) for field in fit.fields]):
-        # What is hardly above the floor only mends the others, and is not listed.
-        one, power = fit.components[index], np.mean(abs(fit.fields[index]) ** 2)
-        if not one.diffuse and power > 10 * FLOOR:
-            same = [source for source in sources if _coincide(fit.components[source[0]], one)]
-            sources += [] if same else [[]]
-            (same[0] if same else sources[-1]).append(index)
+        one = fit.components[index]
+        if one.diffuse:
+            continue
+        apart = [one.cells_from(fit.components[source[0]]).bs for source in sources]
+        same = [source for source in sources if _coincide(fit.components[source[0]], one)]
+        if sources and np.mean(abs(fit.fields[index]) ** 2) < 10 * FLOOR:  # it only mends another
+            same.append(sources[np.argmin(apart)])
+        if same:
+            same[0].append(index)
+        else:
+            sources.append([index])
     paths = [_path(fit, source, shape) for source in sources]
     return tuple(sorted(paths, key=lambda path: -np.linalg.norm(path.channel)))
 

@@ -24,6 +24,8 @@ class Problem:
     has the `shape` ``(subcarriers, n_rx, n_tx)``, and y is flat, one subcarrier after another.
     """
 
+    beam_split = True  # whether each subcarrier sees the antennas with its own wavenumber
+
     def __init__(self, seen: Observation) -> None:
         Y, white, link = np.atleast_2d(seen.y), seen.pilots, seen.link
         check.fits("subcarriers x n_rx x antennas", 32, len(Y), link.n_rx, max(link.n_tx, len(Y.T)))

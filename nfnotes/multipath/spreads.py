@@ -80,14 +80,20 @@ def neighbours(one: Component) -> list[list[Component]]:
     }
     for name in ["band"] if one.diffuse else centres:
         axis, width, entries = getattr(axes, name), getattr(one.widths, name), centres[name]
-        wider, narrower = min(width * RUNG, axis.full), width / RUNG if width > 0.5 else 0
-        for new in [wider, narrower] if width else [0.35, 1] if axis.full else []:
+        wider, narrower = (
+            min(width * (RUNG if width >= 1 else 2), axis.full),
+            width / (RUNG if width > 1 else 2) * (width > 0.15),
+        )
+        for new in [wider, narrower] if width else [0.125, 0.5] if axis.full else []:
             resized = one.but(widths=one.widths._replace(**{name: new}))
             if width > 2 and len(entries) == 1:  # one end of the spectrum moves, the other stays
                 shift = (new - width) * axis.cell / 2
                 kinds.append([_shifted(resized, entries[0], sign * shift) for sign in (1, -1)])
             else:
                 kinds.append([resized])
+        if width:  # a leap gets past widths that fit only a part of the cluster
+            leaps = 0, min(3 * width, axis.full)
+            kinds.append([one.but(widths=one.widths._replace(**{name: new})) for new in leaps[: 1 + (width < 4)]])
         if width > 2 and len(entries) > 1:
             shift = width * axis.cell / 6
             kinds += [[_shifted(one, entry, sign * shift)] for entry in entries for sign in (1, -1)]

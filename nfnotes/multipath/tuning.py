@@ -15,7 +15,7 @@ MOST_COLUMNS = 256  # of one component; its trial takes their cube, and wider is
 MOST_COMPONENTS = 40  # bounds the time; a street has a dozen paths
 
 # The search.
-ENOUGH = 0.3  # nats; a smaller gain is far below the scatter that noise causes, and ends a loop
+ENOUGH = 0.2  # nats; a smaller gain is far below the scatter that noise causes, and ends a loop
 PATIENCE = 2  # additions in a row that may lose: of many equal paths, none stands out at first
 SHORTLIST = 4  # suggestions of one kind that are tried exactly; the best is nearly always there
 ROUNDS = 4  # of all moves; the last ones seldom change anything
