@@ -61,8 +61,8 @@ def test_a_chapter_runs_alone_and_nbval_catches_a_wrong_sign(tmp_path):
 
     module = library / "nfnotes/slepian.py"
     source = module.read_text(encoding="utf-8")
-    assert source.count("sign * 1j") == 1, "the compensation's phase has moved"
-    module.write_text(source.replace("sign * 1j", "-sign * 1j"), encoding="utf-8")
+    assert source.count("-sign * link.wavenumber") == 1, "the compensation's phase has moved"
+    module.write_text(source.replace("-sign * link.", "sign * link."), encoding="utf-8")
 
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "."]
     env = os.environ | {"PYTHONPATH": str(library), "PYTHONDONTWRITEBYTECODE": "1"}

@@ -46,8 +46,9 @@ def descend(problem: Problem) -> list[Fit]:
     # hide a cluster. So start with paths alone, and if there is a sign of clusters, with those too.
     empty = Fit(problem)
     paths = grow(empty, [add_path, shade])
-    merged = merge(remove(reseek(_without_beam_split(paths[-1]))))
-    starts, empty = [[*paths, merged]], Fit(merged.problem)
+    if problem.shape[0] > 1 and (flat := _without_beam_split(paths[-1])):
+        empty, paths = Fit(flat.problem), [empty, *grow(flat, [add_path, shade])]
+    starts = [[*paths, merge(remove(reseek(paths[-1])))]]
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
@@ -57,23 +58,23 @@ def descend(problem: Problem) -> list[Fit]:
     return min(starts, key=lambda fits: fits[-1].cost)
 
 
-def _without_beam_split(fit: Fit) -> Fit:
-    """Many simulators steer every subcarrier as the carrier. The samples may prefer that."""
-    if fit.problem.shape[0] == 1:
-        return fit
+def _without_beam_split(fit: Fit) -> Fit | None:
+    """The fit with every subcarrier steered as the carrier, as many simulators do, if that pays."""
+    fit = fit if fit.components else refine(min(add_path(fit), key=COST, default=fit))
     problem = copy(fit.problem)
     problem.beam_split = False
     flat = refine(Fit(problem, [one.but(problem=problem) for one in fit.components], fit.powers), 3)
     flat = remove(flat) if flat.cost < fit.cost + 10 * CHOICE else flat  # patches are now needless
-    return flat if flat.cost < fit.cost - CHOICE else fit
+    return flat if flat.cost < fit.cost - CHOICE else None
 
 
 def _may_hide_clusters(fits: list[Fit]) -> bool:
-    """Whether paths merged into a cluster, explained little, or began worse than a cluster does."""
-    empty, last = fits[0], fits[-1]
-    if last.misfit > 0.2 and outlook(last) < last.cost:
+    """Whether paths were many for the samples, explained little, merged, or began like a cluster."""
+    empty, last = Fit(fits[-1].problem), fits[-1]
+    crowded = len(fits) > len(last.residual) / 12
+    if crowded or (last.misfit > 0.2 and outlook(last) < last.cost):
         return True
-    firsts = [one for path in fits[1].components for one in clusters_around(empty, path)]
+    firsts = [one for path in fits[1].components[:1] for one in clusters_around(empty, path)]
     wide = [one for one in last.components if one.widths.bs >= 3]
     return bool(wide) or any(
         one.cost < fits[:3][-1].cost + 5 * CHOICE for one in _trials(empty, firsts)

@@ -80,6 +80,9 @@ def neighbours(one: Component) -> list[list[Component]]:
     }
     for name in ["band"] if one.diffuse else centres:
         axis, width, entries = getattr(axes, name), getattr(one.widths, name), centres[name]
+        if width:  # a leap gets past widths that fit only a part of the cluster
+            leaps = [0, min(3 * width, axis.full)] if width < 3 else [0]
+            kinds.append([one.but(widths=one.widths._replace(**{name: new})) for new in leaps])
         wider, narrower = (
             min(width * (RUNG if width >= 1 else 2), axis.full),
             width / (RUNG if width > 1 else 2) * (width > 0.15),
@@ -91,9 +94,6 @@ def neighbours(one: Component) -> list[list[Component]]:
                 kinds.append([_shifted(resized, entries[0], sign * shift) for sign in (1, -1)])
             else:
                 kinds.append([resized])
-        if width:  # a leap gets past widths that fit only a part of the cluster
-            leaps = 0, min(3 * width, axis.full)
-            kinds.append([one.but(widths=one.widths._replace(**{name: new})) for new in leaps[: 1 + (width < 4)]])
         if width > 2 and len(entries) > 1:
             shift = width * axis.cell / 6
             kinds += [[_shifted(one, entry, sign * shift)] for entry in entries for sign in (1, -1)]
