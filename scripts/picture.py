@@ -8,16 +8,17 @@ from nfnotes import plots
 
 street = nf.street_canyon()
 link = street.link
-methods = {"dft": ex.omp_with(nf.dft_codebook(link)), "two-step": nf.two_step}
-panels = {
-    "line of sight": (street.H_los, methods),
-    "with reflections": (street.H, methods | {"paths": nf.estimate_paths}),
+methods = {
+    "dft": ex.omp_with(nf.dft_codebook(link)),
+    "two-step": nf.two_step,
+    "paths": nf.estimate_paths,
 }
+panels = {"line of sight": street.H_los, "with reflections": street.H}
 
 fig, axes = plots.figure(1, 2, sharey=True, width=8, height=3)
-for ax, (title, (channels, chosen)) in zip(axes, panels.items(), strict=True):
+for ax, (title, channels) in zip(axes, panels.items(), strict=True):
     scenario = ex.Recorded(channels, link.carrier_hz)
-    plots.scores(ex.compare(chosen, scenario, n_iter=45, trials=16), ax)
+    plots.scores(ex.compare(methods, scenario, n_iter=45, trials=16), ax)
     ax.set(title=title, xlim=(0, 46), ylim=(-60, 2))  # the traced data means nothing lower
     ax.label_outer()
 fig.savefig(Path(__file__).resolve().parents[1] / "book/overview.png", dpi=130)

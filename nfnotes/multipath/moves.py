@@ -59,7 +59,7 @@ def descend(problem: Problem) -> list[Fit]:
 
 
 def _without_beam_split(fit: Fit) -> Fit | None:
-    """The fit with every subcarrier steered as the carrier, as many simulators do, if that pays."""
+    """The fit with all subcarriers steered as the carrier, as many simulators do, if it pays."""
     fit = fit if fit.components else refine(min(add_path(fit), key=COST, default=fit))
     problem = copy(fit.problem)
     problem.beam_split = False

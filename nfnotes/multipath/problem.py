@@ -57,6 +57,7 @@ class Problem:
             ue=Axis(link.rx.offsets / self.link.wavelength, link.rx.spacing / self.link.wavelength),
             bs=Axis(link.tx.offsets / self.link.wavelength, link.tx.spacing / self.link.wavelength),
         )
+        self.axes.bs.full = min(self.axes.bs.full, len(precoders))  # wider is as good as diffuse
         self.beams = len(directions(link.tx, self.link.wavelength, 1)) * link.n_rx
 
     def measure(self, channels: Complex) -> Complex:

@@ -41,7 +41,7 @@ def cluster_of(fit: Fit, group: tuple[Component, ...]) -> Component:
     later = np.average([one.later_than(first) for one in group], weights=weights)
     centre = first.but(ray=ray, delay=first.delay + later)
     reach = np.max([2 * np.array(centre.cells_from(one)) + one.widths for one in group], axis=0)
-    rungs = RUNG ** np.rint(np.log(reach + 1e-9) / np.log(RUNG)) * (reach > 0.2)  # these recur
+    rungs = RUNG ** np.rint(np.log(1.2 * reach + 0.5) / np.log(RUNG)) * (reach > 0.2)  # these recur
     return centre.but(widths=Widths(*np.minimum(rungs, [axis.full for axis in fit.problem.axes])))
 
 

@@ -150,6 +150,26 @@ def time_a_huge_array():
         print(f"  {name:<26}{one:10.0f}{one / ms[0]:8.1f}")
 
 
+def time_the_largest_problems():
+    plane = nf.planar.PlanarLink((100, 100), (1, 1))
+    line = nf.Link(192, 1)
+    f = nf.wideband.subcarriers(line, 4e8, 3300)
+    pilots, few = nf.random_pilots(plane, 1000, rng=0), nf.random_pilots(line, 48, rng=0)
+    on_plane, on_band = (
+        nf.los_channel(plane, (0.5, 2, -0.7)),
+        nf.wideband.los_channel(line, (1, 4), f),
+    )
+    y, Y = pilots.measure(on_plane, 20, rng=1), nf.wideband.measure(on_band, few, 20, rng=1)
+    print(f"\n{'two_step, 20 dB SNR':<36}{'s':>6}{'peak MiB':>10}{'NMSE dB':>9}")
+    for name, H, call in [
+        ("100 x 100, 1,000 slots", on_plane, partial(nf.two_step, y, pilots, plane, "auto")),
+        ("192 x 1, 3,300 subcarriers", on_band, partial(nf.wideband.two_step, Y, few, line, f)),
+    ]:
+        found, mib = result_and_mib(call)
+        seconds = median_ms([call], 1)[0] / 1e3
+        print(f"  {name:<34}{seconds:6.1f}{mib:10.0f}{nf.nmse_db(found.channel, H):9.0f}")
+
+
 if __name__ == "__main__":
     versions = ", ".join(
         f"{module.__name__} {module.__version__}" for module in (np, scipy, pylops)
@@ -160,3 +180,4 @@ if __name__ == "__main__":
             compare_omp(*settings)
         time_estimators()
         time_a_huge_array()
+        time_the_largest_problems()

@@ -1,4 +1,4 @@
-"""Error, time and memory of `estimate_paths` on bands and behind shadows. `make bench` runs this.
+"""Error, time and memory of `estimate_paths` on bands, shadows and clusters. `make bench` runs this.
 
 book/reference/benchmarks.md gives the method and the figures.
 """
@@ -46,9 +46,9 @@ def softened(shaded):
     return channels
 
 
-def report(title, estimator, scenario, **run):
+def report(title, estimator, scenario, trials=16, **run):
     scores = [
-        ex.compare({"": estimator}, scenario, trials=16, seed=seed, **run)[""]
+        ex.compare({"": estimator}, scenario, trials=trials, seed=seed, **run)[""]
         for seed in range(SEEDS)
     ]
     errors = np.array([score.errors[:, -1] for score in scores])
@@ -69,6 +69,27 @@ def street():
             report(title, nf.wideband.estimate_paths, band, mu=slots / 192, snr_db=10)
     for title, channels in [("carrier, post", shaded.H), ("carrier, soft post", softened(shaded))]:
         report(title, nf.estimate_paths, ex.Recorded(channels, 28e9), snr_db=30)
+
+
+def clusters():
+    link = nf.Link(128, 1)
+    f = nf.wideband.subcarriers(link, 4e8, 16)
+    report("clusters, carrier", nf.estimate_paths, ex.Clustered(link=link), mu=0.5, snr_db=20)
+    band = ex.Clustered(link=link, frequencies_hz=f, delay_spread_s=4e-9)
+    report("clusters, band", nf.wideband.estimate_paths, band, trials=4, mu=0.25, snr_db=20)
+
+
+def drift():
+    """A line of sight whose phase turns evenly over the slots, which no component can describe."""
+    link = nf.Link(192, 1)
+    f, pilots = nf.wideband.subcarriers(link, 4e8, 32), nf.random_pilots(link, 48, rng=0)
+    H = nf.wideband.los_channel(link, (1, 4), f)
+    for degrees in (0, 0, 22):  # the first run also builds the search's grids
+        turn = np.exp(1j * np.radians(np.linspace(-degrees, degrees, 48)))
+        Y, started = nf.wideband.measure(H, pilots, 20, rng=1) * turn, time.perf_counter()
+        found = nf.wideband.estimate_paths(Y, pilots, link, f)
+        seconds, level = time.perf_counter() - started, nf.nmse_db(found.channel, H)
+        print(f"drift of ±{degrees}°: {level:.0f} dB, {len(found.paths)} paths, {seconds:.2f} s")
 
 
 def growth():
@@ -100,4 +121,6 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         peers()
         growth()
+        drift()
+        clusters()
         street()
