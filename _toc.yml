@@ -32,6 +32,7 @@ parts:
     chapters:
       - file: book/18-many-subcarriers
       - file: book/19-shadows
+      - file: book/20-calibration
       - file: book/21-ranking
   - caption: For a course
     chapters:
