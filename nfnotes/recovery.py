@@ -238,8 +238,8 @@ def pursue(
             j, i = divmod(int(best), scores.shape[1])
             if scores[j, i] <= least:
                 break
-        independent = [fit.add(i, j) for fit in fits]
-        check.expect(any(independent), "start", "independent codewords", "one that adds nothing")
+        if not sum(fit.add(i, j) for fit in fits):
+            raise ValueError("start: expected independent codewords, got one that adds nothing")
         support.append(i * rx_atoms + j)
         norms.append(_residual_norm(fits))
         if auto and k >= len(known):

@@ -125,13 +125,13 @@ def project(codebook: Codebook, rows: Complex) -> Complex:
         return codebook.project(rows)
     phases, bases, cells, fourier = codebook.product
     sides = [len(basis) for basis in bases]
-    order = np.argsort(np.ravel_multi_index(tuple(cells), sides))
+    order: Any = np.argsort(np.ravel_multi_index(tuple(cells), sides))
     table = _aligned_empty(len(rows), codebook.product.shape[1])
-    step = BLOCK // table.shape[1] + 64
+    order = slice(None) if np.all(np.diff(order) > 0) else order  # spares a copy
+    step = BLOCK // 8 // table.shape[1] + (16 if fourier else 128)
     for start in range(0, len(rows), step):
-        block: Complex = (
-            (rows[start : start + step] * phases.conj()).take(order, axis=1).reshape(-1, *sides)
-        )
+        block: Complex = rows[start : start + step, order]
+        block = (block if fourier else block * phases[order].conj()).reshape(-1, *sides)
         for basis in bases:  # each takes the first axis of antennas, and leaves its atoms last
             block = (_by_fft if fourier else _by_product)(np.moveaxis(block, 1, -1), basis)
         table[start : start + step] = block.reshape(len(block), -1)
@@ -140,7 +140,9 @@ def project(codebook: Codebook, rows: Complex) -> Complex:
 
 def _by_fft(values: Complex, basis: Complex) -> Complex:
     # The first atom shifts the spectrum, so that it starts at sin θ = -1 and not at 0.
-    return scipy.fft.ifft(values * basis[:, 0].conj(), basis.shape[1], norm="forward")
+    return scipy.fft.ifft(
+        values * basis[:, 0].conj(), basis.shape[1], norm="forward", overwrite_x=True
+    )
 
 
 def _by_product(values: Complex, basis: NDArray[Any]) -> Complex:

@@ -33,15 +33,13 @@ class Picture:
         self.match = np.sum(bare.conj() * seen, axis=0, dtype=complex)
 
     def mask(self, shadows: Shadows) -> Complex:
-        return light(self.problem, shadows, self.one.ray, np.array([self.problem.link.wavenumber]))[
-            0
-        ]
+        carrier = np.array([self.problem.link.wavenumber])
+        return light(self.problem, shadows, self.one.ray, carrier)[0]
 
     def explains(self, mask: Complex) -> float:
         """About how much of ‖y‖² the component explains with this mask, at its best gain."""
-        return abs(np.vdot(mask, self.match)) ** 2 / (
-            np.vdot(mask, self.energy * mask).real + 1e-30
-        )
+        energy = np.vdot(mask, self.energy * mask).real
+        return abs(np.vdot(mask, self.match)) ** 2 / (energy + 1e-30)
 
     @cached_property
     def now(self) -> float:
@@ -66,9 +64,10 @@ class Picture:
             tilts = np.exp(-1j * link.wavenumber * np.outer(sines, link.tx.offsets @ normal))
             rising = np.diff(abs(tilts @ heard)) > 0
             for peak in 1 + np.flatnonzero(rising[:-1] & ~rising[1:]):
-                ray = self.one.ray.copy()
-                ray[DIRECTION] += sines[peak] * normal
-                yield from [self.one.but(ray=ray)] * bool(abs(sines[peak]) > sines[-1] / 12)
+                if abs(sines[peak]) > sines[-1] / 12:  # within half a beam is its own lobe
+                    ray = self.one.ray.copy()
+                    ray[DIRECTION] += sines[peak] * normal
+                    yield self.one.but(ray=ray)
 
     def suggestions(self) -> Iterator[Shadows]:
         """One shadow more, one fewer, one sought again, or those of another component."""
@@ -97,9 +96,8 @@ class Picture:
         for _ in range(2):
             gains = self.dimming(beside, level).sum(axis=0)
             cuts, sums = _running_sums(places, gains if dark else -gains)
-            row, end = np.unravel_index(
-                np.nanargmax(sums - np.fmin.accumulate(sums, 1)), sums.shape
-            )
+            totals = sums - np.fmin.accumulate(sums, axis=1)  # of the best stretch up to each cut
+            row, end = np.unravel_index(np.nanargmax(totals), sums.shape)
             begin = np.nanargmin(sums[row, : end + 1])
             inside = (cuts[row, begin] < places[row]) & (places[row] < cuts[row, end])
             mask = self.mask(beside) * (inside != dark)
@@ -115,16 +113,12 @@ class Picture:
         for k, sign in [(0, -1), (1, 1)]:
             edge, other = edges[k], edges[1 - k]
             inside = sign * (across(problem, other.angle, other.slant) - other.place) > 0
-            near = (
-                abs(across(problem, edge.angle, edge.slant) - edge.place)
-                < 12 * problem.link.tx.spacing
-            )
-            if np.sum(near & inside) > 1:
+            past = across(problem, edge.angle, edge.slant) - edge.place
+            near = inside & (abs(past) < 12 * problem.link.tx.spacing)
+            if near.sum() > 1:
                 angles = edge.angle + np.append(0 * slants, turns)
                 tried = np.append(slants, edge.slant + 0 * turns)
-                cuts, sums = _running_sums(
-                    across(problem, angles, tried)[:, near & inside], gains[near & inside]
-                )
+                cuts, sums = _running_sums(across(problem, angles, tried)[:, near], gains[near])
                 row, cut = np.unravel_index(np.nanargmax(sign * sums), sums.shape)
                 edges[k] = Edge(cuts[row, cut], angles[row], tried[row])
         return Shadow(*edges)

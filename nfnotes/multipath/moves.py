@@ -25,6 +25,7 @@ from .sources import likely_paths
 from .spreads import cluster_of, clusters_around, likely_diffuse, neighbours
 from .tuning import (
     CHOICE,
+    CLOSE,
     ENOUGH,
     FLOOR,
     MOST_COLUMNS,
@@ -52,9 +53,7 @@ def descend(problem: Problem) -> list[Fit]:
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
-    starts = [
-        _improved(fits) if outlook(fits[-1]) < lowest + 10 * CHOICE else fits for fits in starts
-    ]
+    starts = [_improved(fits) if outlook(fits[-1]) < lowest + CLOSE else fits for fits in starts]
     return min(starts, key=lambda fits: fits[-1].cost)
 
 
@@ -63,13 +62,14 @@ def _without_beam_split(fit: Fit) -> Fit | None:
     fit = fit if fit.components else refine(min(add_path(fit), key=COST, default=fit))
     problem = copy(fit.problem)
     problem.beam_split = False
-    flat = refine(Fit(problem, [one.but(problem=problem) for one in fit.components], fit.powers), 3)
-    flat = remove(flat) if flat.cost < fit.cost + 10 * CHOICE else flat  # patches are now needless
+    components = [one.but(problem=problem) for one in fit.components]
+    flat = refine(Fit(problem, components, fit.powers), n_iter=3)
+    flat = remove(flat) if flat.cost < fit.cost + CLOSE else flat  # patches are now needless
     return flat if flat.cost < fit.cost - CHOICE else None
 
 
 def _may_hide_clusters(fits: list[Fit]) -> bool:
-    """Whether paths were many for the samples, explained little, merged, or began like a cluster."""
+    """Whether paths were many, explained little, merged, or began as a cluster would."""
     empty, last = Fit(fits[-1].problem), fits[-1]
     crowded = len(fits) > len(last.residual) / 12
     if crowded or (last.misfit > 0.2 and outlook(last) < last.cost):
@@ -77,7 +77,7 @@ def _may_hide_clusters(fits: list[Fit]) -> bool:
     firsts = [one for path in fits[1].components[:1] for one in clusters_around(empty, path)]
     wide = [one for one in last.components if one.widths.bs >= 3]
     return bool(wide) or any(
-        one.cost < fits[:3][-1].cost + 5 * CHOICE for one in _trials(empty, firsts)
+        one.cost < fits[:3][-1].cost + CLOSE / 2 for one in _trials(empty, firsts)
     )
 
 
@@ -89,7 +89,7 @@ def _improved(fits: list[Fit]) -> list[Fit]:
             fit = move(fit)
         gained, added = fits[-1].cost - fit.cost, grow(fit, [add_cluster, shade], patience=1)
         fits = fits + added
-        if len(added) == 1 and gained < 10 * CHOICE:
+        if len(added) == 1 and gained < CLOSE:
             break
     if added := grow(fits[-1], [add_diffuse], patience=1)[1:]:
         fits += [*added, remove(reshape(remove(added[-1])))]
@@ -105,7 +105,9 @@ def grow(fit: Fit, moves: list[Move], patience: int = PATIENCE) -> list[Fit]:
             break
         # Refining takes the time, so the runner-up must first have come half as far.
         near = [one for one in options[1:2] if 2 * one.cost < options[0].cost + fits[-1].cost]
-        fits.append(min((refine(one, 4, 20) for one in [options[0], *near]), key=COST))
+        fits.append(
+            min((refine(one, n_iter=4, enough=20) for one in [options[0], *near]), key=COST)
+        )
         if (cost := outlook(fits[-1])) < lowest - ENOUGH:
             best, lowest = len(fits) - 1, cost
     return fits[: best + 1]
@@ -205,9 +207,10 @@ def merge(fit: Fit) -> Fit:
 
 def remove(fit: Fit) -> Fit:
     """Drop components while the others, moved to make up for them, cost less."""
-    fit = refine(fit, 4)
+    fit = refine(fit, n_iter=4)
     while fit.components:
-        smaller = refine(min((fit.without(one) for one in fit.components), key=COST), 8, 3)
+        smaller = min((fit.without(one) for one in fit.components), key=COST)
+        smaller = refine(smaller, n_iter=8, enough=CHOICE)
         if smaller.cost > fit.cost:
             break
         fit = smaller
@@ -223,7 +226,7 @@ def reseek(fit: Fit) -> Fit:
     if not shaded:
         return fit
     strongest = max(shaded, key=shaded.__getitem__)
-    near = [one for one in fit.components if max(strongest.cells_from(one)) < 2 * SHORTLIST]
+    near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]  # in cells
     again = fit.without(*near)
     for _ in range(2):  # a line of sight and its bounce off the ground share a shadow
         again = min(_add_shaded(again), key=COST)
@@ -234,10 +237,10 @@ def _add_shaded(fit: Fit) -> list[Fit]:
     """Each likely path, behind the shadows that suit it."""
     fits = []
     for trial in _trials(fit, likely_paths(fit)):
-        new = refine(fit.plus(trial), 2, 20)
+        new = refine(fit.plus(trial), n_iter=2, enough=20)
         for _ in range(SHORTLIST):
             if not (options := shade(new, first=len(fit.components))):
                 break
-            new = refine(options[0], 2, 20)
+            new = refine(options[0], n_iter=2, enough=20)
         fits.append(new)
     return fits

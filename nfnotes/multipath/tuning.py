@@ -1,11 +1,13 @@
-"""Every number that can be tuned. None was fitted to a data set; each has its reason here."""
+"""The constants of the objective, the model and the search, each with its reason.
+
+The grids on which `sources`, `spreads` and `edges` look for suggestions are given where they are
+used. They decide what is tried, never what is kept.
+"""
 
 __all__: list[str] = []
 
 # The objective, in nats.
-MARGIN = (
-    1.0  # for each continuous unknown; noise alone then yields a path in a few runs of a hundred
-)
+MARGIN = 1.0  # for each continuous unknown; noise then yields a path in a few runs of a hundred
 CHOICE = 3.0  # for naming a width, a slant or an edge's distance: one of some twenty
 FLOOR = 5e-7  # of ‖y‖², below which a misfit earns little: no real channel is a model to −63 dB
 
@@ -18,5 +20,6 @@ MOST_COMPONENTS = 40  # bounds the time; a street has a dozen paths
 ENOUGH = 0.2  # nats; a smaller gain is far below the scatter that noise causes, and ends a loop
 PATIENCE = 2  # additions in a row that may lose: of many equal paths, none stands out at first
 SHORTLIST = 4  # suggestions of one kind that are tried exactly; the best is nearly always there
+CLOSE = 30.0  # nats, about two paths; a rough fit this near the best may win once it is improved
 ROUNDS = 4  # of all moves; the last ones seldom change anything
 RUNG = 2**0.5  # from one width to the next; the evidence is flat to a nat or so over such a step

@@ -1,4 +1,4 @@
-"""Error, time and memory of `estimate_paths` on bands, shadows and clusters. `make bench` runs this.
+"""Error, time and memory of `estimate_paths` on hard channels. `make bench` runs this.
 
 book/reference/benchmarks.md gives the method and the figures.
 """
