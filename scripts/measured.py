@@ -1,21 +1,24 @@
-"""Every estimator on a real measurement: ultrasound echoes from a wall and a notch.
+"""Every estimator on a real measurement: the radio field of a horn, or ultrasound echoes.
 
+    python scripts/measured.py "Ka-band Plane 10.txt" --picture horn.png
     python scripts/measured.py contact_notch_aluminium.mat
 
-book/reference/measured.md says where the file is, whose it is, and what the table shows.
+book/reference/measured.md says where the files are, whose they are, and what the tables show.
 """
 
 import argparse
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
+from matplotlib.figure import Figure
 
 import nfnotes as nf
 from nfnotes import experiments as ex
-from nfnotes.geometry import SPEED_OF_LIGHT
+from nfnotes.geometry import SPEED_OF_LIGHT, AnyLink
 
 SOUND = 6320.0  # m/s in aluminium
 ELEMENTS, PITCH = 64, 0.3e-3  # m
@@ -23,6 +26,12 @@ MIRROR = 80e-3  # m from the array to its image in the back wall
 GATE, RAMP = (5.6e-6, 14.2e-6), 0.4e-6  # s; the echoes of the notch and the wall
 TONES = np.linspace(3.95e6, 7.9e6, 13)  # Hz
 SLOTS = 16
+
+SIDE = 35  # points along each edge of the horn's scan
+HORN_TONES = 4, 15, 26  # of the file's 31: the middle one, and the fifth from each end
+HORN_SLOTS = SIDE**2 // 10
+HORN_NEAREST, HORN_CONE = 0.1, 30  # m, degrees; the whole polar grid would take up to 1 GB
+TOLD = "lmmse, told the covariance"
 
 
 class Row(NamedTuple):
@@ -47,37 +56,78 @@ def load(path: str) -> tuple[np.ndarray, nf.Link, np.ndarray]:
     return H.swapaxes(0, 1)[:, :, None], nf.Link(ELEMENTS, 1, f.mean(), spacing_m=PITCH), f
 
 
-def estimators(link: nf.Link) -> dict[str, Callable[..., Any]]:
-    """Each as a function of (Y, pilots, link, f). Every greedy one stops by itself."""
+def load_horn(path: str) -> tuple[np.ndarray, AnyLink, np.ndarray]:
+    """The field ``(tones, 1, 1225)``, row by row, with the scan as a link, and the frequencies."""
+    try:
+        lines = Path(path).read_text(encoding="latin-1").splitlines()
+        rows = [line.rstrip(", ").split(",") for line in lines]
+        heading = next(row for row in rows if row[0] == "Frequency")
+        f = np.array(heading[4::2], float)  # each is there twice: real part, imaginary part
+        table = np.array([row[1:] for row in rows if row[0].startswith("Point ")], float)
+        table = table.reshape(SIDE**2, 3 + 2 * len(f))
+    except (OSError, StopIteration, ValueError) as error:
+        raise SystemExit(f"{path}: expected a scan of {SIDE**2} points, got {error!r}") from None
+    table = table[np.lexsort((table[:, 0], table[:, 1]))]  # the robot scans every other row back
+    across, up, real, imaginary = table[:, 0], table[:, 1], table[:, 3::2], table[:, 4::2]
+    points = 1e-3 * np.column_stack([across, np.zeros(len(table)), up])
+    return (
+        (real + 1j * imaginary).T[:, None],
+        nf.Link.from_positions(points, carrier_hz=f.mean()),
+        f,
+    )
 
-    @cache
-    def polar(one: nf.Link) -> nf.Codebook:
-        return nf.polar_codebook(one, 2, min_distance=MIRROR / 4)
 
-    narrowband = {
+def polar_x2(link: AnyLink, nearest: float, cone_deg: float = 90) -> nf.Codebook:
+    """The polar codebook at β = 2, within a cone about broadside, for a UE of one antenna."""
+    points = nf.codebooks.polar_points(link, 2, min_distance=nearest)
+    cosines = points[:, 1] / np.linalg.norm(points, axis=1)
+    points = points[cosines >= np.cos(np.radians(cone_deg))]
+    return nf.Codebook(nf.codebooks.steering_vectors(link, points), [[1]], points)
+
+
+def narrowband(polar: Callable[[Any], nf.Codebook]) -> dict[str, Callable[..., Any]]:
+    """Each as a function of (y, pilots, link). `polar` gives a link's polar codebook."""
+    return {
         "least_squares": lambda y, pilots, one: nf.least_squares(y, pilots),
         "omp, DFT x2": lambda y, pilots, one: nf.omp(y, pilots, nf.dft_codebook(one, 2), "auto"),
         "omp, polar x2": lambda y, pilots, one: nf.omp(y, pilots, polar(one), "auto"),
         "two_step": partial(nf.two_step, n_iter="auto"),
+        "sbl, polar x2": lambda y, pilots, one: nf.sbl(y, pilots, polar(one)),
         "estimate_paths": nf.estimate_paths,
     }
-    return {f"{name}, each tone": ex.each_subcarrier(one) for name, one in narrowband.items()} | {
+
+
+def estimators(link: nf.Link) -> dict[str, Callable[..., Any]]:
+    """For the ultrasound, each as a function of (Y, pilots, link, f). All stop by themselves."""
+    polar = cache(partial(polar_x2, nearest=MIRROR / 4))
+    alone = {f"{name}, each tone": ex.each_subcarrier(m) for name, m in narrowband(polar).items()}
+    return alone | {
         "wideband.somp, polar x2": lambda Y, pilots, *_: nf.wideband.somp(Y, pilots, polar(link)),
         "wideband.two_step": nf.wideband.two_step,
+        "sbl, polar x2": lambda Y, pilots, *_: nf.sbl(Y, pilots, polar(link)),
+        "polar_somp, x2": partial(nf.polar_somp, min_distance=MIRROR / 4),
+        "nomp": nf.nomp,
         "wideband.estimate_paths": nf.wideband.estimate_paths,
     }
+
+
+def told_lmmse(y: np.ndarray, pilots: nf.Pilots, others: np.ndarray) -> np.ndarray:
+    """Linear MMSE with the covariance of other channels ``(count, 1, n_tx)``, known in full."""
+    rows = others[:, 0]
+    return nf.lmmse(y, pilots, tx_covariance=rows.conj().T @ rows).channel
 
 
 def results(path: str, receivers: Iterable[int]) -> dict[str, Row]:
     """The mean over the receivers, each of which is a UE of one antenna with pilots of its own."""
     channels, link, f = load(path)
     methods = estimators(link)
-    scores: dict[str, list[list[float]]] = {name: [] for name in methods}
+    scores: dict[str, list[list[float]]] = {name: [] for name in [*methods, TOLD]}
     for n in receivers:
         H, pilots = channels[n], nf.random_pilots(link, SLOTS, rng=n)
-        seen = nf.wideband.measure(H, pilots), pilots, link, f
-        for name, method in methods.items():
-            found = method(*seen)
+        Y, others = nf.wideband.measure(H, pilots), np.delete(channels, n, axis=0)
+        estimates = {name: method(Y, pilots, link, f) for name, method in methods.items()}
+        estimates[TOLD] = np.array([told_lmmse(y, pilots, others[:, k]) for k, y in enumerate(Y)])
+        for name, found in estimates.items():
             channel, position = getattr(found, "channel", found), getattr(found, "position", None)
             x, y = position or (np.nan, np.nan)
             error = nf.nmse(channel.ravel(), H.ravel())
@@ -88,10 +138,76 @@ def results(path: str, receivers: Iterable[int]) -> dict[str, Row]:
     }
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file", help="contact_notch_aluminium.mat")
-    table = results(parser.parse_args().file, range(1, ELEMENTS, 4))
+def horn_estimates(
+    path: str, tone: int, seeds: Iterable[int], names: Iterable[str] | None = None
+) -> dict[str, np.ndarray]:
+    """The estimates ``(seeds, 1, 1225)`` of one tone from that tone's samples, by estimator."""
+    field, scan, f = load_horn(path)
+    link, others = scan.at_frequency(f[tone]), np.delete(field, tone, axis=0)
+    methods = narrowband(cache(partial(polar_x2, nearest=HORN_NEAREST, cone_deg=HORN_CONE)))
+    methods["nomp"] = nf.nomp
+    methods[TOLD] = lambda y, pilots, _: told_lmmse(y, pilots, others)
+    draws = [nf.random_pilots(link, HORN_SLOTS, rng=seed) for seed in seeds]
+    estimates = {}
+    for name in names or methods:
+        found = [methods[name](pilots.measure(field[tone]), pilots, link) for pilots in draws]
+        estimates[name] = np.array([getattr(one, "channel", one) for one in found])
+    return estimates
+
+
+def horn_picture(
+    measured: np.ndarray, estimated: np.ndarray, link: AnyLink, f: np.ndarray
+) -> Figure:
+    """A row for each tone: the measured and the estimated field, in magnitude and in phase."""
+    figure = Figure(figsize=(11, 2.7 * len(f) + 0.8), layout="constrained")
+    grid = figure.subplots(len(f), 4, sharex=True, sharey=True, squeeze=False)
+    x, _, z = 1e3 * link.tx_positions.T.reshape(3, SIDE, SIDE)
+    for axes, truth, estimate, hz in zip(grid, measured, estimated, f, strict=True):
+        titles = (
+            f"measured, {hz / 1e9:g} GHz",
+            f"estimate, NMSE {nf.nmse_db(estimate, truth):.0f} dB",
+        )
+        for column, (H, title) in enumerate(zip((truth, estimate), titles, strict=True)):
+            image = H.reshape(SIDE, SIDE) / abs(truth).max()
+            level = axes[column].pcolormesh(x, z, 20 * np.log10(abs(image)), vmin=-40, vmax=0)
+            degrees = np.angle(image, deg=True)
+            phase = axes[column + 2].pcolormesh(x, z, degrees, vmin=-180, vmax=180, cmap="twilight")
+            for ax in axes[column::2]:
+                ax.set(title=title, aspect="equal")
+    figure.colorbar(level, ax=grid[:, :2], location="bottom", label="magnitude (dB)", shrink=0.7)
+    figure.colorbar(phase, ax=grid[:, 2:], location="bottom", label="phase (°)", shrink=0.7)
+    figure.suptitle(f"{SIDE**2} points from {HORN_SLOTS} samples; both axes in mm")
+    return figure
+
+
+def report_horn(path: str, picture: str | None) -> None:
+    field, link, f = load_horn(path)
+    field, f = field[list(HORN_TONES)], f[list(HORN_TONES)]
+    columns = [horn_estimates(path, tone, seeds=range(3)) for tone in HORN_TONES]
+    print(f"{'NMSE dB':28}" + "".join(f"{hz / 1e9:7.2f} GHz" for hz in f))
+    for name in columns[0]:
+        errors = [np.mean(nf.nmse(one[name], H)) for one, H in zip(columns, field, strict=True)]
+        print(f"{name:28}" + "".join(f"{nf.to_db(error):11.1f}" for error in errors))
+    if picture:
+        first_draw = np.array([one["estimate_paths"][0] for one in columns])
+        horn_picture(field, first_draw, link, f).savefig(picture)
+
+
+def report_ultrasound(path: str) -> None:
+    table = results(path, range(1, ELEMENTS, 4))
     print(f"{'estimator':28}{'NMSE dB':>9}{'x off, mm':>11}{f'y of {1e3 * MIRROR:.0f} mm':>12}")
     for name, row in table.items():
         print(f"{name:28}{row[0]:9.1f}{row[1]:11.1f}{row[2]:12.0f}".replace("nan", "  -"))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("file", help="the horn's scan (.txt), or contact_notch_aluminium.mat")
+    parser.add_argument("--picture", help="where to save the horn's field beside its estimate")
+    arguments = parser.parse_args()
+    if arguments.file.lower().endswith(".txt"):
+        report_horn(arguments.file, arguments.picture)
+    elif arguments.picture:
+        parser.error(f"--picture: expected the horn's scan (.txt) as file, got {arguments.file}")
+    else:
+        report_ultrasound(arguments.file)

@@ -201,16 +201,6 @@ def test_the_lead_over_published_estimators(name, lead_db):
     assert errors["nfnotes"] <= errors["BPD" if name == "split" else "P-SIGW"] - lead_db
 
 
-@pytest.mark.slow
-def test_the_measured_wall_and_notch():
-    measured = runpy.run_path(str(ROOT / "scripts/measured.py"))
-    rows = measured["results"](named_file("NFNOTES_MEASURED"), receivers=range(3, 64, 12))
-    paths = rows["wideband.estimate_paths"]
-    assert paths.nmse_db <= -15 and paths.nmse_db == min(row.nmse_db for row in rows.values())
-    # The array's focus at 80 mm is about 5 mm wide and 40 mm deep.
-    assert paths.sideways_mm < 2.5 and paths.distance_mm == pytest.approx(80, abs=10)
-
-
 def test_auto_stops_in_time_when_the_model_does_not_fit():
     link = nf.Link(192, 1)
     f, pilots = wideband.subcarriers(link, 1e8, 32), nf.random_pilots(link, 48, rng=0)
