@@ -21,4 +21,5 @@ for ax, (title, channels) in zip(axes, panels.items(), strict=True):
     plots.scores(ex.compare(methods, scenario, n_iter=45, trials=16), ax)
     ax.set(title=title, xlim=(0, 46), ylim=(-60, 2))  # the traced data means nothing lower
     ax.label_outer()
+axes[0].text(45, -57, "paths is below −60 dB\nfrom its first iteration", ha="right", size=9)
 fig.savefig(Path(__file__).resolve().parents[1] / "book/overview.png", dpi=130)
