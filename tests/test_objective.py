@@ -148,7 +148,7 @@ def test_reseek_undoes_a_wrong_shadow_and_its_patches():
 def test_the_estimator_keeps_what_a_move_gains(move, monkeypatch):
     """Whatever a move answers must reach the result; here it answers with the truth."""
     problem = problem_of(nf.los_channel(LINE, (3, 4)))
-    monkeypatch.setattr(moves, "likely_paths", lambda fit: [])
+    monkeypatch.setattr(moves, "likely_paths", lambda *args: [])
     assert moves.descend(problem)[-1].misfit > 0.1
     monkeypatch.setattr(moves, move, lambda fit: fit_of(source(problem, (3, 4))))
     assert moves.descend(problem)[-1].misfit < 0.002

@@ -12,14 +12,12 @@ import numpy as np
 from .._checks import Complex, Real
 from ..rays import DIRECTION, NEARNESS
 from .component import Component
-from .mask import Edge, Shadow, across, fringes, light
+from .mask import Edge, Shadow, Shadows, across, fringes, light
 from .objective import Fit, price
 from .problem import Problem
 from .tuning import FLOOR
 
 __all__: list[str] = []
-
-Shadows = tuple[Shadow, ...]
 
 
 class Picture:
@@ -73,9 +71,10 @@ class Picture:
         """One shadow more, one fewer, one sought again, or those of another component."""
         own = self.one.shadows
         yield (*own, self.stretch(own))
-        if not own:
-            begin, end = self.stretch(own, dark=False)
-            yield Shadow(Edge(-np.inf), begin), Shadow(end, Edge(np.inf))
+        if own:
+            yield (self.stretch(()),)
+        begin, end = self.stretch((), dark=False)
+        yield Shadow(Edge(-np.inf), begin), Shadow(end, Edge(np.inf))
         for k, shadow in enumerate(own):
             rest = own[:k] + own[k + 1 :]
             yield rest
@@ -158,6 +157,20 @@ def likely_shadows(fit: Fit, first: int = 0) -> list[tuple[Component, Component]
             if promises and promises[best := max(promises, key=promises.__getitem__)] > 0:
                 found[one, best] = promises[best]
     return sorted(found, key=found.__getitem__, reverse=True)
+
+
+def windows(problem: Problem) -> list[Shadows]:
+    """No shadow, and some that hide most of the array: all but a quarter, or all but its ends."""
+    x = problem.link.tx.offsets[:, 0]
+    first, a, b, c, last = map(Edge, [-np.inf, *np.linspace(x.min(), x.max(), 5)[1:4], np.inf])
+    return [
+        (),
+        (Shadow(a, c),),
+        (Shadow(a, last),),
+        (Shadow(first, c),),
+        (Shadow(first, a), Shadow(b, last)),
+        (Shadow(first, b), Shadow(c, last)),
+    ]
 
 
 def _angles(problem: Problem) -> Real:

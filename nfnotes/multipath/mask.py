@@ -27,6 +27,9 @@ class Shadow(NamedTuple):
     end: Edge
 
 
+Shadows = tuple[Shadow, ...]
+
+
 def across(problem: Problem, angle: Real | float, slant: Real | float) -> Real:
     """Where each pair of antennas lies along an edge's normal, ``(..., n_rx, n_tx)``."""
     (x, z, _), v = problem.link.tx.offsets.T, problem.link.rx.offsets[:, :1]

@@ -17,7 +17,7 @@ from operator import attrgetter
 import numpy as np
 
 from .component import Component
-from .edges import likely_shadows
+from .edges import likely_shadows, windows
 from .objective import Fit, Trial
 from .problem import Problem
 from .refinement import refine
@@ -218,25 +218,29 @@ def remove(fit: Fit) -> Fit:
 
 
 def reseek(fit: Fit) -> Fit:
-    """Seek the strongest shadowed path again, and its neighbours, which may only patch it.
+    """Seek the strongest path again, and its neighbours, which may only patch it.
 
     The first time, each path competed with a shadow on an earlier one. Now shadows come first.
     """
-    shaded = {one: p for one, p in zip(fit.components, fit.powers, strict=True) if one.shadows}
-    if not shaded:
-        return fit
-    strongest = max(shaded, key=shaded.__getitem__)
-    near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]  # in cells
+    near = []
+    if fit.components:
+        strongest = max(
+            zip(fit.components, fit.powers, strict=True), key=lambda p: (bool(p[0].shadows), p[1])
+        )[0]
+        near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]  # in cells
     again = fit.without(*near)
     for _ in range(2):  # a line of sight and its bounce off the ground share a shadow
         again = min(_add_shaded(again), key=COST)
+        if not any(one.shadows for one in again.components):
+            return fit
     return min(fit, grow(again, [add_path, shade])[-1], key=COST)
 
 
 def _add_shaded(fit: Fit) -> list[Fit]:
     """Each likely path, behind the shadows that suit it."""
     fits = []
-    for trial in _trials(fit, likely_paths(fit)):
+    paths = [one for shadows in windows(fit.problem) for one in likely_paths(fit, shadows, 2)]
+    for trial in _trials(fit, paths)[:SHORTLIST]:
         new = refine(fit.plus(trial), n_iter=2, enough=20)
         for _ in range(SHORTLIST):
             if not (options := shade(new, first=len(fit.components))):

@@ -18,6 +18,7 @@ from ..rays import (
 )
 from ..search import count_bands, search
 from .component import Component
+from .mask import Shadows
 from .objective import Fit
 from .problem import Problem
 from .tuning import SHORTLIST
@@ -60,15 +61,17 @@ def _arrivals(problem: Problem, oversampling: float) -> tuple[Real, Complex]:
     return towards, np.exp(1j * link.wavenumber * towards @ link.rx.offsets.T).astype(np.complex64)
 
 
-def likely_paths(fit: Fit) -> list[Component]:
-    """A few specular paths that match the residual well."""
+def likely_paths(fit: Fit, shadows: Shadows = (), most: int = SHORTLIST) -> list[Component]:
+    """A few specular paths that match the residual well, behind these sharp shadows."""
     problem, link, count = fit.problem, fit.problem.link, fit.problem.shape[0]
+    blank = Component(problem, np.zeros(len(problem.terms)), shadows=shadows)
+    echo = fit.echo * blank.mask
     # Each band of subcarriers is narrow enough for one focus. The last is filled up with zeros.
     size = -(-count // count_bands(link.tx, problem.wavenumbers))
     foci = tuple(
         problem.wavenumbers[start : start + size].mean() for start in range(0, count, size)
     )
-    rows = np.pad(fit.echo, [(0, len(foci) * size - count), (0, 0), (0, 0)])
+    rows = np.pad(echo, [(0, len(foci) * size - count), (0, 0), (0, 0)])
     beams = _arrivals(problem, 2)[1]
 
     def power(focused: Complex) -> Real:
@@ -81,23 +84,25 @@ def likely_paths(fit: Fit) -> list[Component]:
     arrivals = _arrivals(problem, 8)
     turns = ray_lengths(sources, array_terms(link.tx))[0] / link.wavelength
     repeated = np.tril(np.std(turns[:, None] - turns, axis=-1) < 0.2, -1).any(axis=1)
-    aimed = [_aimed(fit, source, *arrivals) for source in sources[~repeated][:SHORTLIST]]
+    aimed = [_aimed(blank, echo, source, *arrivals) for source in sources[~repeated][:most]]
 
     def mismatch(one: Component) -> float:
-        return -float(abs(np.vdot(one.wave, fit.echo)) / np.linalg.norm(one.wave))
+        return -float(abs(np.vdot(one.wave, echo)) / np.linalg.norm(one.wave))
 
     return [min(_facings(one), key=mismatch) for one in aimed]
 
 
-def _aimed(fit: Fit, source: Real, towards: Real, beams: Complex) -> Component:
+def _aimed(
+    blank: Component, echo: Complex, source: Real, towards: Real, beams: Complex
+) -> Component:
     """A scatterer at this source, with the delay and the direction at the UE that suit it best."""
-    problem, ray = fit.problem, np.zeros(len(fit.problem.terms))
+    problem, ray = blank.problem, blank.ray.copy()
     ray[: len(source)] = source
-    heard = np.sum(Component(problem, ray).wave.conj() * fit.echo, axis=-1)
+    heard = np.sum(Component(problem, ray).wave.conj() * echo, axis=-1)
     delay = best_delay(problem, heard)
     ray[ARRIVAL] = towards[abs(beams @ (np.exp(1j * problem.offsets * delay) @ heard)).argmax()]
     ray[TURN] = ray[NEARNESS] * np.outer(ray[DIRECTION], ray[ARRIVAL]).ravel()
-    return Component(problem, ray, delay)
+    return blank.but(ray=ray, delay=delay)
 
 
 def _facings(scatterer: Component) -> list[Component]:
