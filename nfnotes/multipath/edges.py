@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Complex, Real
 from ..rays import DIRECTION, NEARNESS
 from .component import Component
-from .mask import Edge, Shadow, Shadows, across, fringes, light
+from .mask import Edge, Shadow, Shadows, across, all_but, fringes, light
 from .objective import Fit, price
 from .problem import Problem
 from .tuning import FLOOR
@@ -73,8 +73,7 @@ class Picture:
         yield (*own, self.stretch(own))
         if own:
             yield (self.stretch(()),)
-        begin, end = self.stretch((), dark=False)
-        yield Shadow(Edge(-np.inf), begin), Shadow(end, Edge(np.inf))
+        yield all_but(*self.stretch((), dark=False))
         for k, shadow in enumerate(own):
             rest = own[:k] + own[k + 1 :]
             yield rest
@@ -157,20 +156,6 @@ def likely_shadows(fit: Fit, first: int = 0) -> list[tuple[Component, Component]
             if promises and promises[best := max(promises, key=promises.__getitem__)] > 0:
                 found[one, best] = promises[best]
     return sorted(found, key=found.__getitem__, reverse=True)
-
-
-def windows(problem: Problem) -> list[Shadows]:
-    """No shadow, and some that hide most of the array: all but a quarter, or all but its ends."""
-    x = problem.link.tx.offsets[:, 0]
-    first, a, b, c, last = map(Edge, [-np.inf, *np.linspace(x.min(), x.max(), 5)[1:4], np.inf])
-    return [
-        (),
-        (Shadow(a, c),),
-        (Shadow(a, last),),
-        (Shadow(first, c),),
-        (Shadow(first, a), Shadow(b, last)),
-        (Shadow(first, b), Shadow(c, last)),
-    ]
 
 
 def _angles(problem: Problem) -> Real:

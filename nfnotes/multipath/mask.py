@@ -30,6 +30,11 @@ class Shadow(NamedTuple):
 Shadows = tuple[Shadow, ...]
 
 
+def all_but(begin: Edge, end: Edge) -> Shadows:
+    """The shadows that leave only this stretch lit."""
+    return Shadow(Edge(-np.inf), begin), Shadow(end, Edge(np.inf))
+
+
 def across(problem: Problem, angle: Real | float, slant: Real | float) -> Real:
     """Where each pair of antennas lies along an edge's normal, ``(..., n_rx, n_tx)``."""
     (x, z, _), v = problem.link.tx.offsets.T, problem.link.rx.offsets[:, :1]

@@ -17,11 +17,11 @@ from operator import attrgetter
 import numpy as np
 
 from .component import Component
-from .edges import likely_shadows, windows
+from .edges import likely_shadows
 from .objective import Fit, Trial
 from .problem import Problem
 from .refinement import refine
-from .sources import likely_paths
+from .sources import likely_glimpses, likely_paths
 from .spreads import cluster_of, clusters_around, likely_diffuse, neighbours
 from .tuning import (
     CHOICE,
@@ -46,10 +46,10 @@ def descend(problem: Problem) -> list[Fit]:
     # A cluster that comes early can swallow several paths for good, and paths that come early can
     # hide a cluster. So start with paths alone, and if there is a sign of clusters, with those too.
     empty = Fit(problem)
-    paths = grow(empty, [add_path, shade])
+    paths = grow(empty, [add_shaded, shade])
     if problem.shape[0] > 1 and (flat := _without_beam_split(paths[-1])):
-        empty, paths = Fit(flat.problem), [empty, *grow(flat, [add_path, shade])]
-    starts = [[*paths, merge(remove(reseek(paths[-1])))]]
+        empty, paths = Fit(flat.problem), [empty, *grow(flat, [add_shaded, shade])]
+    starts = [[*paths, merge(remove(paths[-1]))]]
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
@@ -217,29 +217,19 @@ def remove(fit: Fit) -> Fit:
     return fit
 
 
-def reseek(fit: Fit) -> Fit:
-    """Seek the strongest path again, and its neighbours, which may only patch it.
-
-    The first time, each path competed with a shadow on an earlier one. Now shadows come first.
-    """
-    near = []
-    if fit.components:
-        strongest = max(
-            zip(fit.components, fit.powers, strict=True), key=lambda p: (bool(p[0].shadows), p[1])
-        )[0]
-        near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]  # in cells
-    again = fit.without(*near)
-    for _ in range(2):  # a line of sight and its bounce off the ground share a shadow
-        again = min(_add_shaded(again), key=COST)
-        if not any(one.shadows for one in again.components):
-            return fit
-    return min(fit, grow(again, [add_path, shade])[-1], key=COST)
+def add_shaded(fit: Fit) -> list[Fit]:
+    """One more path with the shadows that suit it, unless the paths so far have shown none."""
+    if fit.components and not any(one.shadows for one in fit.components):
+        return add_path(fit)
+    best = _best_shaded(fit, [*likely_paths(fit), *likely_glimpses(fit)])
+    if shadows := best.components[-1].shadows:  # without the dark part, the search is surer
+        best = min(best, _best_shaded(fit, likely_paths(fit, shadows)[:2]), key=COST)
+    return [best]
 
 
-def _add_shaded(fit: Fit) -> list[Fit]:
-    """Each likely path, behind the shadows that suit it."""
+def _best_shaded(fit: Fit, paths: list[Component]) -> Fit:
+    """The fit with the best of these paths, once each has been shaded and refined in turn."""
     fits = []
-    paths = [one for shadows in windows(fit.problem) for one in likely_paths(fit, shadows, 2)]
     for trial in _trials(fit, paths)[:SHORTLIST]:
         new = refine(fit.plus(trial), n_iter=2, enough=20)
         for _ in range(SHORTLIST):
@@ -247,4 +237,4 @@ def _add_shaded(fit: Fit) -> list[Fit]:
                 break
             new = refine(options[0], n_iter=2, enough=20)
         fits.append(new)
-    return fits
+    return min(fits, key=COST)

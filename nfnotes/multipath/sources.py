@@ -1,5 +1,7 @@
 """Where the residual suggests a new path: the one search, with the delay and the UE's direction."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
 
@@ -16,9 +18,9 @@ from ..rays import (
     rays_to,
     sources_of,
 )
-from ..search import count_bands, search
+from ..search import Power, count_bands, search, search_parts
 from .component import Component
-from .mask import Shadows
+from .mask import Edge, Shadows, all_but
 from .objective import Fit
 from .problem import Problem
 from .tuning import SHORTLIST
@@ -61,11 +63,9 @@ def _arrivals(problem: Problem, oversampling: float) -> tuple[Real, Complex]:
     return towards, np.exp(1j * link.wavenumber * towards @ link.rx.offsets.T).astype(np.complex64)
 
 
-def likely_paths(fit: Fit, shadows: Shadows = (), most: int = SHORTLIST) -> list[Component]:
-    """A few specular paths that match the residual well, behind these sharp shadows."""
-    problem, link, count = fit.problem, fit.problem.link, fit.problem.shape[0]
-    blank = Component(problem, np.zeros(len(problem.terms)), shadows=shadows)
-    echo = fit.echo * blank.mask
+def _listening(problem: Problem, echo: Complex) -> tuple[Complex, tuple[float, ...], Power]:
+    """What a search needs: the echo in bands, each band's focus, and how to score a focus."""
+    link, count = problem.link, problem.shape[0]
     # Each band of subcarriers is narrow enough for one focus. The last is filled up with zeros.
     size = -(-count // count_bands(link.tx, problem.wavenumbers))
     foci = tuple(
@@ -80,29 +80,42 @@ def likely_paths(fit: Fit, shadows: Shadows = (), most: int = SHORTLIST) -> list
         tones = (beams @ tones if link.n_rx > 1 else tones).reshape(parts, count, -1)
         return abs(delay_profile(problem, tones)[1]).reshape(parts, -1, points) ** 2
 
-    sources = search(link.tx, rows.reshape(len(foci), -1, link.n_tx), foci, power)
-    arrivals = _arrivals(problem, 8)
+    return rows.reshape(len(foci), -1, link.n_tx), foci, power
+
+
+def likely_paths(fit: Fit, shadows: Shadows = ()) -> list[Component]:
+    """A few specular paths that match the residual well, behind these sharp shadows."""
+    problem, link = fit.problem, fit.problem.link
+    mask = Component(problem, np.zeros(len(problem.terms)), shadows=shadows).mask
+    sources = search(link.tx, *_listening(problem, fit.echo * mask))
     turns = ray_lengths(sources, array_terms(link.tx))[0] / link.wavelength
     repeated = np.tril(np.std(turns[:, None] - turns, axis=-1) < 0.2, -1).any(axis=1)
-    aimed = [_aimed(blank, echo, source, *arrivals) for source in sources[~repeated][:most]]
-
-    def mismatch(one: Component) -> float:
-        return -float(abs(np.vdot(one.wave, echo)) / np.linalg.norm(one.wave))
-
-    return [min(_facings(one), key=mismatch) for one in aimed]
+    return [_aimed(fit, source, shadows) for source in sources[~repeated][:SHORTLIST]]
 
 
-def _aimed(
-    blank: Component, echo: Complex, source: Real, towards: Real, beams: Complex
-) -> Component:
-    """A scatterer at this source, with the delay and the direction at the UE that suit it best."""
-    problem, ray = blank.problem, blank.ray.copy()
+def likely_glimpses(fit: Fit) -> Iterator[Component]:
+    """A few paths that light only one part of the array."""
+    tx = fit.problem.link.tx
+    for source, antennas in search_parts(tx, *_listening(fit.problem, fit.echo))[:SHORTLIST]:
+        x, gap = tx.offsets[antennas, 0], tx.spacing / 2
+        yield _aimed(fit, source, all_but(Edge(x.min() - gap), Edge(x.max() + gap)))
+
+
+def _aimed(fit: Fit, source: Real, shadows: Shadows) -> Component:
+    """A path from this source, with the delay and the direction at the UE that suit it best."""
+    problem, ray = fit.problem, np.zeros(len(fit.problem.terms))
     ray[: len(source)] = source
-    heard = np.sum(Component(problem, ray).wave.conj() * echo, axis=-1)
+    bare = Component(problem, ray.copy(), shadows=shadows)
+    echo, (towards, beams) = fit.echo * bare.mask, _arrivals(problem, 8)
+    heard = np.sum(bare.wave.conj() * echo, axis=-1)
     delay = best_delay(problem, heard)
     ray[ARRIVAL] = towards[abs(beams @ (np.exp(1j * problem.offsets * delay) @ heard)).argmax()]
     ray[TURN] = ray[NEARNESS] * np.outer(ray[DIRECTION], ray[ARRIVAL]).ravel()
-    return blank.but(ray=ray, delay=delay)
+
+    def match(one: Component) -> float:
+        return float(abs(np.vdot(one.wave, echo)) / np.linalg.norm(one.wave))
+
+    return max(_facings(bare.but(ray=ray, delay=delay)), key=match)
 
 
 def _facings(scatterer: Component) -> list[Component]:
