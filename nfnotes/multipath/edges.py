@@ -5,7 +5,7 @@ its mask. Running sums over that picture score every place for an edge at once.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -29,10 +29,8 @@ class Picture:
         self.energy = np.sum(abs(bare) ** 2, axis=0, dtype=float) / bare.size
         seen = fit.fields[index] / bare.size + fit.echo / fit.background.scale
         self.match = np.sum(bare.conj() * seen, axis=0, dtype=complex)
-
-    def mask(self, shadows: Shadows) -> Complex:
-        carrier = np.array([self.problem.link.wavenumber])
-        return light(self.problem, shadows, self.one.ray, carrier)[0]
+        ray, carrier = self.one.ray, np.array([self.problem.link.wavenumber])
+        self.mask = cache(lambda shadows: light(fit.problem, shadows, ray, carrier)[0])
 
     def explains(self, mask: Complex) -> float:
         """About how much of ‖y‖² the component explains with this mask, at its best gain."""

@@ -1,17 +1,18 @@
 """The search for the model of least cost. Every move is kept only if it lowers `Fit.cost`.
 
 =========  ==================================================================================
-add        a path, a cluster or diffuse scattering, where the residual suggests one
+add        a path, a shadowed path, a cluster or diffuse scattering, as the residual suggests
 refine     all rays, soft edges and powers together; see `refinement`
 reshape    one component's widths and centre, or with `shade` its shadows
 merge      some neighbours into one cluster
 remove     a component that the others have made needless
-reseek     take a shadowed path out with its neighbours, and add them again
+reseek     take out the shadowed paths and their patches, and add them again
 =========  ==================================================================================
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -49,7 +50,7 @@ def descend(problem: Problem) -> list[Fit]:
     paths = grow(empty, [add_shaded, shade])
     if problem.shape[0] > 1 and (flat := _without_beam_split(paths[-1])):
         empty, paths = Fit(flat.problem), [empty, *grow(flat, [add_shaded, shade])]
-    starts = [[*paths, merge(remove(paths[-1]))]]
+    starts = [[*paths, merge(remove(reseek(paths[-1])))]]
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
@@ -217,9 +218,30 @@ def remove(fit: Fit) -> Fit:
     return fit
 
 
-def add_shaded(fit: Fit) -> list[Fit]:
-    """One more path with the shadows that suit it, unless the paths so far have shown none."""
-    if fit.components and not any(one.shadows for one in fit.components):
+def reseek(fit: Fit) -> Fit:
+    """Seek the shadowed paths again, and the neighbours of the strongest, which may only patch it.
+
+    When their shadows were first drawn, the other paths were unknown and misled them.
+    """
+    shaded = [(p, one) for one, p in zip(fit.components, fit.powers, strict=True) if one.shadows]
+    if not shaded:
+        return fit
+    strongest = max(shaded, key=lambda pair: pair[0])[1]
+    others = fit.without(
+        *(one for one in fit.components if one.shadows or max(strongest.cells_from(one)) < 8)
+    )
+    again = grow(others, [partial(add_shaded, known=len(others.components)), shade])
+    return min(fit, again[-1], key=COST)
+
+
+def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:
+    """One more path. The first two after the `known` ones bring their own shadows.
+
+    A line of sight and its bounce off the ground may be too well hidden to be found in the open.
+    A weaker path's shadows would be drawn to fit the paths that are still missing.
+    """
+    new = len(fit.components) - known
+    if new > 1 or (new and not any(one.shadows for one in fit.components)):
         return add_path(fit)
     best = _best_shaded(fit, [*likely_paths(fit), *likely_glimpses(fit)])
     if shadows := best.components[-1].shadows:  # without the dark part, the search is surer
@@ -232,7 +254,7 @@ def _best_shaded(fit: Fit, paths: list[Component]) -> Fit:
     fits = []
     for trial in _trials(fit, paths)[:SHORTLIST]:
         new = refine(fit.plus(trial), n_iter=2, enough=20)
-        for _ in range(SHORTLIST):
+        for _ in range(2):  # a shadow, and then its mending
             if not (options := shade(new, first=len(fit.components))):
                 break
             new = refine(options[0], n_iter=2, enough=20)
