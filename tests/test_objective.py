@@ -121,6 +121,15 @@ def test_shade_finds_a_shadow_and_then_the_right_lobe():
     assert np.degrees(np.arcsin(found.ray[1])) == pytest.approx(10, abs=0.05)
 
 
+@pytest.mark.parametrize(("first", "angle_deg"), [(0, -50), (40, 35), (110, 5)])
+def test_add_finds_a_path_that_lights_few_antennas(first, angle_deg):
+    lit = np.isin(np.arange(128), range(first, first + 18))
+    H = nf.los_channel(LINE, nf.position_at(8, angle_deg)) * lit
+    (fit,) = moves.add_shaded(Fit(problem_of(H, slots=32)))
+    assert np.array_equal(fit.components[0].mask[0, 0].real, lit)
+    assert nf.nmse_db(fit.channel[0] * fit.problem.channel_unit, H) < -20
+
+
 def test_merge_makes_one_cluster_of_many_paths():
     problem = problem_of(cluster(np.linspace(10, 16, 20)))
     paths = moves.grow(Fit(problem), [moves.add_path])[-1]
@@ -148,7 +157,8 @@ def test_reseek_undoes_a_wrong_shadow_and_its_patches():
 def test_the_estimator_keeps_what_a_move_gains(move, monkeypatch):
     """Whatever a move answers must reach the result; here it answers with the truth."""
     problem = problem_of(nf.los_channel(LINE, (3, 4)))
-    monkeypatch.setattr(moves, "likely_paths", lambda *args: [])
+    for search in ("likely_paths", "likely_glimpses"):
+        monkeypatch.setattr(moves, search, lambda *args: [])
     assert moves.descend(problem)[-1].misfit > 0.1
     monkeypatch.setattr(moves, move, lambda fit: fit_of(source(problem, (3, 4))))
     assert moves.descend(problem)[-1].misfit < 0.002

@@ -50,9 +50,9 @@ class MultipathEstimate(Estimate):
     def at(self, frequencies_hz: ArrayLike) -> Complex:
         """The channel on other subcarriers, shape ``(subcarriers, n_rx, n_tx)``.
 
-        Between pilots Δf apart this is right if all delays lie from 0 to 1/Δf. Outside the
-        pilots' band the error grows quickly. One subcarrier holds no delay, so from it only each
-        path's shape over the antennas follows.
+        Between pilots Δf apart this is right if all delays lie in a window of 1/Δf, which begins
+        one over the pilots' bandwidth before 0. Outside their band the error grows quickly. One
+        subcarrier holds no delay, so from it only each path's shape over the antennas follows.
 
         Examples
         --------

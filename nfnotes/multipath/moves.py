@@ -202,7 +202,8 @@ def merge(fit: Fit) -> Fit:
             others = fit.without(*group)
             for trial in _trials(others, [cluster_of(fit, group)]):
                 if trial.cost < fit.cost + CHOICE * len(group):
-                    fit = min(fit, others.plus(_climb(others, trial)), key=COST)
+                    merged = refine(others.plus(_climb(others, trial)), n_iter=2, enough=CHOICE)
+                    fit = min(fit, merged, key=COST)
     return fit
 
 
@@ -244,7 +245,8 @@ def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:
     if new > 1 or (new and not any(one.shadows for one in fit.components)):
         return add_path(fit)
     best = _best_shaded(fit, [*likely_paths(fit), *likely_glimpses(fit)])
-    if shadows := best.components[-1].shadows:  # without the dark part, the search is surer
+    if best is not fit and (shadows := best.components[-1].shadows):
+        # With the dark part left out, the search is surer.
         best = min(best, _best_shaded(fit, likely_paths(fit, shadows)[:2]), key=COST)
     return [best]
 
@@ -259,4 +261,4 @@ def _best_shaded(fit: Fit, paths: list[Component]) -> Fit:
                 break
             new = refine(options[0], n_iter=2, enough=20)
         fits.append(new)
-    return min(fits, key=COST)
+    return min(fits, key=COST, default=fit)
