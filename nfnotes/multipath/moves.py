@@ -50,7 +50,7 @@ def descend(problem: Problem) -> list[Fit]:
     paths = grow(empty, [add_shaded, shade])
     if problem.shape[0] > 1 and (flat := _without_beam_split(paths[-1])):
         empty, paths = Fit(flat.problem), [empty, *grow(flat, [add_shaded, shade])]
-    starts = [[*paths, merge(remove(reseek(paths[-1])))]]
+    starts = [[*paths, merge(remove(paths[-1]))]]
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
@@ -75,7 +75,8 @@ def _may_hide_clusters(fits: list[Fit]) -> bool:
     crowded = len(fits) > len(last.residual) / 12
     if crowded or (last.misfit > 0.2 and outlook(last) < last.cost):
         return True
-    firsts = [one for path in fits[1].components[:1] for one in clusters_around(empty, path)]
+    opened = [path.but(shadows=()) for path in fits[1].components[:1]]
+    firsts = [one for path in opened for one in clusters_around(empty, path)]
     wide = [one for one in last.components if one.widths.bs >= 3]
     return bool(wide) or any(
         one.cost < fits[:3][-1].cost + CLOSE / 2 for one in _trials(empty, firsts)
@@ -84,6 +85,7 @@ def _may_hide_clusters(fits: list[Fit]) -> bool:
 
 def _improved(fits: list[Fit]) -> list[Fit]:
     """These steps, and those of going through all moves while that pays."""
+    fits = [*fits[:-1], reseek(fits[-1])]
     for _ in range(ROUNDS):
         fit = refine(fits[-1])
         for move in (reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
