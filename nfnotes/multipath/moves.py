@@ -6,7 +6,7 @@ refine     all rays, soft edges and powers together; see `refinement`
 reshape    one component's widths and centre, or with `shade` its shadows
 merge      some neighbours into one cluster
 remove     a component that the others have made needless
-reseek     take out the shadowed paths and their patches, and add them again
+reseek     take out what may only patch an early mistake, and add again
 =========  ==================================================================================
 """
 
@@ -76,7 +76,7 @@ def _may_hide_clusters(fits: list[Fit]) -> bool:
     if crowded or (last.misfit > 0.2 and outlook(last) < last.cost):
         return True
     opened = [path.but(shadows=()) for path in fits[1].components[:1]]
-    firsts = [one for path in opened for one in clusters_around(empty, path)]
+    firsts = clusters_around(empty, opened)
     wide = [one for one in last.components if one.widths.bs >= 3]
     return bool(wide) or any(
         one.cost < fits[:3][-1].cost + CLOSE / 2 for one in _trials(empty, firsts)
@@ -85,10 +85,9 @@ def _may_hide_clusters(fits: list[Fit]) -> bool:
 
 def _improved(fits: list[Fit]) -> list[Fit]:
     """These steps, and those of going through all moves while that pays."""
-    fits = [*fits[:-1], reseek(fits[-1])]
     for _ in range(ROUNDS):
         fit = refine(fits[-1])
-        for move in (reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
+        for move in (reseek, reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
             fit = move(fit)
         gained, added = fits[-1].cost - fit.cost, grow(fit, [add_cluster, shade], patience=1)
         fits = fits + added
@@ -143,16 +142,20 @@ def _climb(others: Fit, best: Trial) -> Trial:
     return best
 
 
+def _new_paths(fit: Fit) -> list[Trial]:
+    return _trials(fit, likely_paths(fit) if len(fit.components) < MOST_COMPONENTS else [])
+
+
 def add_path(fit: Fit) -> list[Fit]:
     """One more specular path."""
-    room = len(fit.components) < MOST_COMPONENTS
-    return [fit.plus(trial) for trial in _trials(fit, likely_paths(fit) if room else [])[:2]]
+    return [fit.plus(trial) for trial in _new_paths(fit)[:2]]
 
 
 def add_cluster(fit: Fit) -> list[Fit]:
-    """One more path, a cluster around that, or an envelope on the strongest path."""
-    fits = add_path(fit)
-    for trial in _trials(fit, clusters_around(fit, fits[0].components[-1]))[:1] if fits else []:
+    """One more path, a cluster around a likely path, or an envelope on the strongest one."""
+    paths = _new_paths(fit)
+    fits = [fit.plus(trial) for trial in paths[:2]]
+    for trial in _trials(fit, clusters_around(fit, [one.component for one in paths]))[:1]:
         promising = trial.cost < (fit.cost + outlook(fit)) / 2 + CHOICE
         fits.append(fit.plus(_climb(fit, trial) if promising else trial))
     return fits or [fit]
@@ -222,19 +225,21 @@ def remove(fit: Fit) -> Fit:
 
 
 def reseek(fit: Fit) -> Fit:
-    """Seek the shadowed paths again, and the neighbours of the strongest, which may only patch it.
+    """Take out the very wide clusters, and then the shadowed paths, and add again.
 
-    When their shadows were first drawn, the other paths were unknown and misled them.
+    A very wide cluster can stand in for anything that the others miss. And when a shadow was first
+    drawn, the paths that were still unknown misled it, and its neighbours have since patched it.
     """
-    shaded = [(p, one) for one, p in zip(fit.components, fit.powers, strict=True) if one.shadows]
-    if not shaded:
-        return fit
-    strongest = max(shaded, key=lambda pair: pair[0])[1]
-    others = fit.without(
-        *(one for one in fit.components if one.shadows or max(strongest.cells_from(one)) < 8)
-    )
-    again = grow(others, [partial(add_shaded, known=len(others.components)), shade])
-    return min(fit, again[-1], key=COST)
+    if wide := [one for one in fit.components if one.widths.bs > fit.problem.axes.bs.full / 2]:
+        others = reshape(refine(fit.without(*wide), n_iter=4))
+        fit = min(fit, grow(others, [add_cluster], patience=1)[-1], key=COST)
+    if shaded := [one for one in fit.components if one.shadows]:
+        strongest = max(shaded, key=lambda one: fit.powers[fit.components.index(one)])
+        near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]
+        others = fit.without(*shaded, *near)
+        again = grow(others, [partial(add_shaded, known=len(others.components)), shade])
+        fit = min(fit, again[-1], key=COST)
+    return fit
 
 
 def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:

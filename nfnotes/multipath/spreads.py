@@ -19,14 +19,16 @@ def _ladder(axis: Axis) -> list[float]:
     return sorted({min(width, axis.full) for width in (0.5, 3, 10, 28)} - {0})
 
 
-def clusters_around(fit: Fit, path: Component) -> Iterator[Component]:
-    """Clusters around a new path, and envelopes on the strongest one that is known."""
-    axes = fit.problem.axes
+def clusters_around(fit: Fit, paths: list[Component]) -> Iterator[Component]:
+    """Clusters around new paths, the first above all, and envelopes on the strongest known one."""
+    if not paths:
+        return
+    axes, (path, *others) = fit.problem.axes, paths
+    middling = Widths(min(3, axes.band.full), 0, min(8, axes.bs.full))
+    yield from (one.but(widths=middling) for one in others)  # the best peak may be a false one
     far = _shifted(path, NEARNESS, -path.ray[NEARNESS])  # a cluster's peak may lie at any focus
     yield from (one.but(widths=Widths(bs=w)) for one in (path, far) for w in _ladder(axes.bs)[1:])
-    yield from (
-        path.but(widths=Widths(width, 0, min(8, axes.bs.full))) for width in _ladder(axes.band)[:2]
-    )
+    yield from (path.but(widths=middling._replace(band=w)) for w in _ladder(axes.band)[:2])
     if fit.components:
         strongest = fit.components[np.argmax(fit.powers)]
         for name, axis in axes._asdict().items():
