@@ -130,6 +130,28 @@ def test_add_finds_a_path_that_lights_few_antennas(first, angle_deg):
     assert nf.nmse_db(fit.channel[0] * fit.problem.channel_unit, H) < -20
 
 
+def test_a_quarter_of_the_array_suggests_the_path_that_lights_it():
+    lit = np.arange(128) // 32 == 2
+    empty = Fit(problem_of(nf.los_channel(LINE, nf.position_at(8, 35)) * lit))
+    found = next(moves.likely_glimpses(empty))
+    assert np.array_equal(found.mask[0, 0].real, lit)
+    assert (
+        nf.nmse_db(
+            empty.plus(empty.trial(found)).channel[0] * empty.problem.channel_unit,
+            nf.los_channel(LINE, nf.position_at(8, 35)) * lit,
+        )
+        < -5
+    )
+
+
+def test_reseek_undoes_a_very_wide_cluster():
+    problem = problem_of(nf.los_channel(LINE, nf.position_at(8, 10)))
+    wide = fit_of(source(problem, nf.position_at(8, -40), widths=Widths(bs=60)))
+    (found,) = moves.reseek_wide(wide).components
+    assert not found.widths.bs
+    assert np.degrees(np.arcsin(found.ray[1])) == pytest.approx(10, abs=0.05)
+
+
 def test_merge_makes_one_cluster_of_many_paths():
     problem = problem_of(cluster(np.linspace(10, 16, 20)))
     paths = moves.grow(Fit(problem), [moves.add_path])[-1]
@@ -153,7 +175,7 @@ def test_reseek_undoes_a_wrong_shadow_and_its_patches():
     assert np.array_equal(again.components[np.argmax(again.powers)].mask[0, 0].real, lit)
 
 
-@pytest.mark.parametrize("move", ["merge", "remove", "reshape", "reseek"])
+@pytest.mark.parametrize("move", ["merge", "remove", "reshape", "reseek", "reseek_wide"])
 def test_the_estimator_keeps_what_a_move_gains(move, monkeypatch):
     """Whatever a move answers must reach the result; here it answers with the truth."""
     problem = problem_of(nf.los_channel(LINE, (3, 4)))

@@ -54,6 +54,8 @@ def descend(problem: Problem) -> list[Fit]:
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
+    if outlook(starts[0][-1]) < lowest + CLOSE and (again := reseek(paths[-1])) is not paths[-1]:
+        starts[0][-1] = min(starts[0][-1], merge(remove(again)), key=COST)
     starts = [_improved(fits) if outlook(fits[-1]) < lowest + CLOSE else fits for fits in starts]
     return min(starts, key=lambda fits: fits[-1].cost)
 
@@ -87,7 +89,7 @@ def _improved(fits: list[Fit]) -> list[Fit]:
     """These steps, and those of going through all moves while that pays."""
     for _ in range(ROUNDS):
         fit = refine(fits[-1])
-        for move in (reseek, reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
+        for move in (reseek_wide, reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
             fit = move(fit)
         gained, added = fits[-1].cost - fit.cost, grow(fit, [add_cluster, shade], patience=1)
         fits = fits + added
@@ -225,21 +227,27 @@ def remove(fit: Fit) -> Fit:
 
 
 def reseek(fit: Fit) -> Fit:
-    """Take out the very wide clusters, and then the shadowed paths, and add again.
+    """Seek the shadowed paths again, and the neighbours of the strongest, which may only patch it.
 
-    A very wide cluster can stand in for anything that the others miss. And when a shadow was first
-    drawn, the paths that were still unknown misled it, and its neighbours have since patched it.
+    When their shadows were first drawn, the other paths were unknown and misled them.
     """
-    if wide := [one for one in fit.components if one.widths.bs > fit.problem.axes.bs.full / 2]:
-        others = reshape(refine(fit.without(*wide), n_iter=4))
-        fit = min(fit, grow(others, [add_cluster], patience=1)[-1], key=COST)
-    if shaded := [one for one in fit.components if one.shadows]:
-        strongest = max(shaded, key=lambda one: fit.powers[fit.components.index(one)])
-        near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]
-        others = fit.without(*shaded, *near)
-        again = grow(others, [partial(add_shaded, known=len(others.components)), shade])
-        fit = min(fit, again[-1], key=COST)
-    return fit
+    if not (shaded := [one for one in fit.components if one.shadows]):
+        return fit
+    strongest = max(shaded, key=lambda one: fit.powers[fit.components.index(one)])
+    near = [one for one in fit.components if max(strongest.cells_from(one)) < 8]
+    others = fit.without(*shaded, *near)
+    again = grow(others, [partial(add_shaded, known=len(others.components)), shade])
+    return min(fit, again[-1], key=COST)
+
+
+def reseek_wide(fit: Fit) -> Fit:
+    """Seek the very wide clusters again, which may only stand in for what the others miss."""
+    if not (
+        wide := [one for one in fit.components if one.widths.bs > fit.problem.axes.bs.full / 2]
+    ):
+        return fit
+    others = reshape(refine(fit.without(*wide), n_iter=4))
+    return min(fit, grow(others, [add_cluster], patience=1)[-1], key=COST)
 
 
 def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:
