@@ -159,6 +159,15 @@ def test_merge_makes_one_cluster_of_many_paths():
     assert len(merged.components) < len(paths.components) - 2 and merged.cost < paths.cost - 10
 
 
+def test_split_frees_two_paths_from_the_cluster_that_swallowed_them():
+    near, far = nf.position_at(8, 10), nf.position_at(6, 14)
+    problem = problem_of(nf.los_channel(LINE, near) + 0.5 * nf.los_channel(LINE, far))
+    swallowed = fit_of(source(problem, nf.position_at(7, 12), widths=Widths(bs=8)))
+    found = moves.split(swallowed).components
+    assert not any(one.widths.bs for one in found)
+    assert np.degrees(np.arcsin([one.ray[1] for one in found])) == pytest.approx([10, 14], abs=0.05)
+
+
 def test_remove_drops_a_path_that_explains_nothing():
     problem = problem_of(nf.los_channel(LINE, (3, 4)))
     (kept,) = moves.remove(fit_of(source(problem, (-3, 9)), source(problem, (3, 4)))).components
@@ -175,7 +184,7 @@ def test_reseek_undoes_a_wrong_shadow_and_its_patches():
     assert np.array_equal(again.components[np.argmax(again.powers)].mask[0, 0].real, lit)
 
 
-@pytest.mark.parametrize("move", ["merge", "remove", "reshape", "reseek", "reseek_wide"])
+@pytest.mark.parametrize("move", ["merge", "split", "remove", "reshape", "reseek", "reseek_wide"])
 def test_the_estimator_keeps_what_a_move_gains(move, monkeypatch):
     """Whatever a move answers must reach the result; here it answers with the truth."""
     problem = problem_of(nf.los_channel(LINE, (3, 4)))

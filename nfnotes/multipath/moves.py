@@ -4,7 +4,7 @@
 add        a path, a shadowed path, a cluster or diffuse scattering, as the residual suggests
 refine     all rays, soft edges and powers together; see `refinement`
 reshape    one component's widths and centre, or with `shade` its shadows
-merge      some neighbours into one cluster
+merge      some neighbours into one cluster, or `split` a path off one
 remove     a component that the others have made needless
 reseek     take out what may only patch an early mistake, and add again
 =========  ==================================================================================
@@ -89,7 +89,9 @@ def _improved(fits: list[Fit]) -> list[Fit]:
     """These steps, and those of going through all moves while that pays."""
     for _ in range(ROUNDS):
         fit = refine(fits[-1])
-        for move in (reseek_wide, reshape, merge, remove) if fit.misfit > FLOOR else (remove,):
+        for move in (
+            (reseek_wide, split, reshape, merge, remove) if fit.misfit > FLOOR else (remove,)
+        ):
             fit = move(fit)
         gained, added = fits[-1].cost - fit.cost, grow(fit, [add_cluster, shade], patience=1)
         fits = fits + added
@@ -248,6 +250,18 @@ def reseek_wide(fit: Fit) -> Fit:
         return fit
     others = reshape(refine(fit.without(*wide), n_iter=4))
     return min(fit, grow(others, [add_cluster], patience=1)[-1], key=COST)
+
+
+def split(fit: Fit) -> Fit:
+    """Free the path that the strongest cluster may have swallowed, and add the rest again."""
+    if not fit.components or (strongest := fit.components[np.argmax(fit.powers)]).widths.bs < 1:
+        return fit
+    others, sharp = fit.without(strongest), strongest.widths._replace(bs=0)
+    paths = _trials(others, [one.but(widths=sharp) for one in likely_paths(others)])
+    freed = refine(others.plus(paths[0]), n_iter=4, enough=20)
+    if 2 * freed.misfit > others.misfit + fit.misfit:  # no one path is half of it
+        return fit
+    return min(fit, grow(freed, [add_cluster], patience=1)[-1], key=COST)
 
 
 def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:
