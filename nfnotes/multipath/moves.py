@@ -277,11 +277,13 @@ def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:
     if best is not fit and (shadows := best.components[-1].shadows):
         # With the dark part left out, the search is surer.
         best = min(best, _best_shaded(fit, likely_paths(fit, shadows)[:2]), key=COST)
-    return [best, _open_pair(fit.without(fit.components[-1]))] if new else [best]
+        if not new and _open_pair(fit).cost < best.cost:
+            return add_path(fit)
+    return [best]
 
 
 def _open_pair(fit: Fit) -> Fit:
-    """Two more paths with no shadow. Where they cancel, the first seemed to have one."""
+    """Two more paths in the open. Where they cancel, they pass for one path with a shadow."""
     for _ in range(2):
         options = (refine(one, n_iter=4, enough=20) for one in add_path(fit))
         fit = min(options, key=COST, default=fit)
