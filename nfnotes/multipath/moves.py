@@ -34,6 +34,7 @@ from .tuning import (
     PATIENCE,
     ROUNDS,
     SHORTLIST,
+    UNEXPLAINED,
 )
 
 __all__: list[str] = []
@@ -75,7 +76,7 @@ def _may_hide_clusters(fits: list[Fit]) -> bool:
     """Whether paths were many, explained little, merged, or began as a cluster would."""
     empty, last = Fit(fits[-1].problem), fits[-1]
     crowded = len(fits) > len(last.residual) / 12
-    if crowded or (last.misfit > 0.2 and outlook(last) < last.cost):
+    if crowded or (last.misfit > UNEXPLAINED and outlook(last) < last.cost):
         return True
     opened = [path.but(shadows=()) for path in fits[1].components[:1]]
     firsts = clusters_around(empty, opened)
@@ -270,15 +271,16 @@ def add_shaded(fit: Fit, known: int = 0) -> list[Fit]:
     A line of sight and its bounce off the ground may be too well hidden to be found in the open.
     A weaker path's shadows would be drawn to fit the paths that are still missing.
     """
-    new = len(fit.components) - known
-    if new > 1 or (new and not any(one.shadows for one in fit.components)):
-        return add_path(fit)
+    new, opened = len(fit.components) - known, add_path(fit)
+    in_view = any(one.misfit < UNEXPLAINED * fit.misfit for one in opened)
+    if in_view or new > 1 or (new and not any(one.shadows for one in fit.components)):
+        return opened
     best = _best_shaded(fit, [*likely_paths(fit), *likely_glimpses(fit)])
     if best is not fit and (shadows := best.components[-1].shadows):
         # With the dark part left out, the search is surer.
         best = min(best, _best_shaded(fit, likely_paths(fit, shadows)[:2]), key=COST)
         if not new and _open_pair(fit).cost < best.cost:
-            return add_path(fit)
+            return opened
     return [best]
 
 

@@ -21,5 +21,6 @@ ENOUGH = 0.2  # nats; a smaller gain is far below the scatter that noise causes,
 PATIENCE = 2  # additions in a row that may lose: of many equal paths, none stands out at first
 SHORTLIST = 4  # suggestions of one kind that are tried exactly; the best is nearly always there
 CLOSE = 30.0  # nats, about two paths; a rough fit this near the best may win once it is improved
+UNEXPLAINED = 0.2  # of the energy; paths that leave more may be clusters, or be mostly hidden
 ROUNDS = 4  # of all moves; the last ones seldom change anything
 RUNG = 2**0.5  # from one width to the next; the evidence is flat to a nat or so over such a step
