@@ -51,12 +51,10 @@ def descend(problem: Problem) -> list[Fit]:
     paths = grow(empty, [add_shaded, shade])
     if problem.shape[0] > 1 and (flat := _without_beam_split(paths[-1])):
         empty, paths = Fit(flat.problem), [empty, *grow(flat, [add_shaded, shade])]
-    starts = [[*paths, merge(remove(paths[-1]))]]
+    starts = [[*paths, merge(remove(reseek(paths[-1])))]]
     if _may_hide_clusters(starts[0]):
         starts.append(grow(empty, [add_cluster, shade], PATIENCE + 1))
     lowest = min(outlook(fits[-1]) for fits in starts)
-    if outlook(starts[0][-1]) < lowest + CLOSE and (again := reseek(paths[-1])) is not paths[-1]:
-        starts[0][-1] = min(starts[0][-1], merge(remove(again)), key=COST)
     starts = [_improved(fits) if outlook(fits[-1]) < lowest + CLOSE else fits for fits in starts]
     return min(starts, key=lambda fits: fits[-1].cost)
 
