@@ -103,7 +103,7 @@ def _improved(fits: list[Fit]) -> list[Fit]:
 
 def grow(fit: Fit, moves: list[Move], patience: int = PATIENCE) -> list[Fit]:
     """This fit, and those from taking the best of the moves again and again while that pays."""
-    fits, best, lowest = [fit], 0, fit.cost if add_diffuse in moves else outlook(fit)
+    fits, best, to_beat = [fit], 0, COST if add_diffuse in moves else outlook
     while len(fits) - best <= patience and len(fits) < 2 * MOST_COMPONENTS:
         options = sorted((option for move in moves for option in move(fits[-1])), key=COST)
         if not options:
@@ -113,8 +113,11 @@ def grow(fit: Fit, moves: list[Move], patience: int = PATIENCE) -> list[Fit]:
         fits.append(
             min((refine(one, n_iter=4, enough=20) for one in [options[0], *near]), key=COST)
         )
-        if (cost := outlook(fits[-1])) < lowest - ENOUGH:
-            best, lowest = len(fits) - 1, cost
+        # What halves the misfit is no patch on scattering, whose test is slow on a large array.
+        new, old = fits[-1], fits[best]
+        halved = 2 * new.misfit < old.misfit and new.cost < old.cost - CLOSE
+        if halved or outlook(new) < to_beat(old) - ENOUGH:
+            best = len(fits) - 1
     return fits[: best + 1]
 
 
