@@ -44,8 +44,8 @@ test-book: book
 test-chapters: $(READY)  # the late chapters are the long ones
 	$(PYTEST) $(NBVAL) --nbval $$(ls -r book/*.ipynb)
 
-test-library: $(READY)
-	$(PYTEST) -m "not site" tests nfnotes
+test-library: $(READY)  # one file holds half of the work, so the workers share it
+	$(PYTEST) --dist worksteal -m "not site" tests nfnotes
 
 # Every chapter in JupyterLite, with its time. This is too slow for `make test`.
 test-browser: book

@@ -113,9 +113,9 @@ def grow(fit: Fit, moves: list[Move], patience: int = PATIENCE) -> list[Fit]:
         fits.append(
             min((refine(one, n_iter=4, enough=20) for one in [options[0], *near]), key=COST)
         )
-        # What halves the misfit is no patch on scattering, whose test is slow on a large array.
+        # With very many slots the outlook is slow, and no patch on scattering halves the misfit.
         new, old = fits[-1], fits[best]
-        halved = 2 * new.misfit < old.misfit and new.cost < old.cost - CLOSE
+        halved = fit.problem.precoders.shape[1] > 1000 and 2 * new.misfit < old.misfit
         if halved or outlook(new) < to_beat(old) - ENOUGH:
             best = len(fits) - 1
     return fits[: best + 1]
