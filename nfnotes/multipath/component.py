@@ -46,10 +46,10 @@ class Component:
     def but(self, **changes: Any) -> "Component":
         return replace(self, **changes)
 
-    def resized(self, widths: Any) -> "Component":
+    def resized(self, widths: Any, **changes: Any) -> "Component":
         """With about these widths. They are rounded so that they recur, and their DPSS are kept."""
         axes = self.problem.axes
-        return self.but(widths=Widths(*map(Axis.rounded, axes, widths)))
+        return self.but(widths=Widths(*map(Axis.rounded, axes, widths)), **changes)
 
     @cached_property
     def lengths(self) -> tuple[Real, Real]:

@@ -9,6 +9,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from .. import _checks as check
 from .._checks import Complex, Real
 from .._machinery.grids import directions
 from ..arrays import Array
@@ -84,7 +85,7 @@ def _about_the_found(fit: Fit) -> Complex:
 def _about_the_hidden(fit: Fit) -> Complex:
     """The paths that match the residual best, each at the root of its expected energy."""
     problem, fields = fit.problem, []
-    heard = likely_paths(problem, fit.missing)
+    heard = likely_paths(problem, fit.missing())
     untested = likely_paths(problem, _untested(fit), count=tuning.SUSPECTS)
     for trial in map(fit.trial, heard + untested):
         chance = expit(fit.cost - trial.cost + tuning.SUSPICION)
@@ -98,6 +99,7 @@ def _untested(fit: Fit) -> Complex:
     A beam sends all its noise one way, and so would name the same suspects round after round.
     """
     problem = fit.problem
+    check.fits("pilots, measurements x measurements", problem.slots, problem.slots)
     beams = _are_beams(problem)
     echo = problem.back_project(fit.residual.reshape(-1, problem.slots) * ~beams)
     inverse = np.linalg.pinv(problem.gram() * np.outer(beams, beams), 1e-3, hermitian=True)

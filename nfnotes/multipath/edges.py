@@ -2,69 +2,91 @@
 
 Undo a path's wave in the picture of what the other components miss. What remains is a noisy
 picture of its mask. Running sums over that picture score every place for an edge at once.
+A shadow also moves the peak at which its path is found, so the ray is sought again with it.
 """
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Complex, Real
-from .._machinery.rays import NEARNESS
+from .._machinery.rays import DIRECTION, NEARNESS, ray_lengths
+from ..geometry import spherical_wave
 from .component import Component
 from .mask import Edge, Shadow, Shadows, across, all_but, fringes, light
 from .objective import Fit, description_length
 from .problem import Problem
-from .tuning import DARK, FLOOR, LOOKED_AT, NEAR_EDGE
+from .tuning import ENOUGH, FLOOR, HOP, LOOKED_AT, NEAR_EDGE, PIECES, REACH
 
-__all__: list[str] = []
+HOPS = [HOP * np.arange(-most, most + 1) for most in REACH]
+# Which pieces are lit, if one stretch of them is lit alone, or dark alone.
+SLITS = [np.isin(range(PIECES), range(*ends)) for ends in combinations(range(PIECES + 1), 2)]
+LIT = np.array([*SLITS, *(~slit for slit in SLITS if not slit[0] | slit[-1])], np.float32)
 
 
 class Picture:
-    """One component's mask as the samples show it, over ``(n_rx, n_tx)``."""
+    """A component's mask as the samples show it, over ``(n_rx, n_tx)``.
 
-    def __init__(self, fit: Fit, index: int) -> None:
-        self.fit, self.problem, self.one = fit, fit.problem, fit.components[index]
-        bare = self.one.wave * fit.envelopes[index].astype(np.complex64)
+    `seen` is what the other components miss, over its size. `envelope` is the component's own.
+    """
+
+    def __init__(self, one: Component, envelope: Complex, seen: Complex) -> None:
+        self.one, self.problem = one, one.problem
+        bare = one.wave * envelope.astype(np.complex64)
         self.energy = np.sum(abs(bare) ** 2, axis=0, dtype=float) / bare.size
-        seen = (fit.fields[index] + fit.missing) / bare.size
         self.match = np.sum(bare.conj() * seen, axis=0, dtype=complex)
-        ray = self.one.ray
         carrier = np.array([self.problem.link.wavenumber])
-        self.mask = cache(lambda shadows: light(fit.problem, shadows, ray, carrier)[0])
+        self.mask = cache(lambda shadows: light(one.problem, shadows, one.ray, carrier)[0])
 
-    def explains(self, mask: Complex) -> float:
-        """About how much of ‖y‖² the component explains with this mask, at its best gain."""
+    def explains(self, shadows: Shadows) -> float:
+        """About how much of ‖y‖² the component explains with these shadows, at its best gain."""
+        mask = self.mask(shadows)
         energy = np.vdot(mask, self.energy * mask).real
         return abs(np.vdot(mask, self.match)) ** 2 / (energy + 1e-30)
 
-    @cached_property
-    def now(self) -> float:
-        return self.explains(self.mask(self.one.shadows))
-
-    def promise(self, changed: Component) -> float:
-        """About how many nats the component would save with these other shadows."""
-        fit = self.fit
-        more = self.explains(self.mask(changed.shadows)) - self.now
-        components = [changed if one is self.one else one for one in fit.components]
-        dearer = description_length(self.problem, components) - fit.penalty
-        return len(fit.residual) * more / (fit.misfit + FLOOR) - dearer
-
-    def suggestions(self) -> Iterator[Shadows]:
-        """One shadow more, one fewer, one sought again, or those of another component."""
+    def changes(self) -> Iterator[Shadows]:
+        """One shadow more, one fewer, or one with its edges sought again."""
         own = self.one.shadows
         yield (*own, self.stretch(own))
         if own:
             yield (self.stretch(()),)
-        yield all_but(*self.stretch((), dark=False))
         for k, shadow in enumerate(own):
             rest = own[:k] + own[k + 1 :]
             yield rest
             yield (*rest, self.snapped(shadow, rest))
             if not any(edge.distance for edge in shadow):
                 yield (*rest, self.softened(shadow, rest))
-        yield from dict.fromkeys(one.shadows for one in self.fit.components if one.shadows)
+
+    def best_lobe(self) -> tuple[Real, bool]:
+        """The ray nearby that matches best with one stretch dark or lit, and whether it is dark.
+
+        Two lit ends of an array make many lobes of nearly one height, and one lit end a long
+        ridge. A path that was sought in the open may lie anywhere on them.
+        """
+        problem, link = self.problem, self.problem.link
+        aside, nearer = (np.zeros((len(hops), len(self.one.ray))) for hops in HOPS)
+        aside[:, DIRECTION.start] = HOPS[0] * problem.axes.bs.cell
+        nearer[:, NEARNESS] = HOPS[1] * problem.ring
+
+        def undoing(hops: Real) -> Complex:
+            lengths = ray_lengths(self.one.ray + hops, problem.terms[:, : link.n_tx])[0]
+            return spherical_wave(
+                link.wavenumber, self.one.lengths[0][0] - lengths, 1, np.complex64
+            )
+
+        # The match of each piece of the array, for every hop aside with every hop nearer.
+        along = link.tx.offsets[:, 0]
+        pieces = np.eye(PIECES)[:, np.argsort(np.argsort(along)) * PIECES // len(along)]
+        heard = (pieces * self.match.sum(axis=0)).astype(np.complex64)
+        matches = (heard[:, None] * undoing(aside)).reshape(-1, len(along)) @ undoing(nearer).T
+        energies = LIT @ (pieces @ self.energy.sum(axis=0)) + 1e-30
+        scores = abs(LIT @ matches.reshape(PIECES, -1))
+        pattern = np.argmax(scores.max(axis=1) ** 2 / energies)
+        sideways, onward = divmod(scores[pattern].argmax(), len(nearer))
+        return self.one.ray + aside[sideways] + nearer[onward], bool(LIT[pattern, 0])
 
     def dimming(self, beside: Shadows, level: complex = 1) -> Real:
         """What each pair of antennas gains by going dark, if the lit ones have this level."""
@@ -91,7 +113,8 @@ class Picture:
         for k, sign in [(0, -1), (1, 1)]:
             edge, other = edges[k], edges[1 - k]
             inside = sign * (across(problem, other.angle, other.slant) - other.place) > 0
-            past = across(problem, edge.angle, edge.slant) - edge.place
+            places = across(problem, edge.angle, edge.slant)
+            past = places - np.clip(edge.place, places.min(), places.max())  # it may be absent
             near = inside & (abs(past) < NEAR_EDGE * problem.link.tx.spacing)
             if near.sum() > 1:
                 angles = edge.angle + np.append(0 * slants, turns)
@@ -125,42 +148,37 @@ class Picture:
         return Shadow(*(Edge(*(np.take(x, best, mode="clip") for x in e)) for e in (begin, end)))
 
 
-def likely_shadows(fit: Fit, among: list[int] | None) -> list[tuple[Component, Component]]:
-    """Some of these components, each with a copy that promises to pay; the best first."""
+def likely_shadows(fit: Fit, missing: Complex) -> list[tuple[Component, Component]]:
+    """Some components, each with a copy whose other shadows promise to pay; the best first."""
+    likely = fit.strongest_first[:LOOKED_AT] + fit.components[-1:]
     found = {}
-    for index in _worth_a_look(fit) if among is None else among:
-        picture = Picture(fit, index)
-        one = picture.one
-        options = [one.but(shadows=new) for new in picture.suggestions() if new != one.shadows]
-        best = max(options, key=picture.promise)
-        if (promise := picture.promise(best)) > 0:
-            found[one, best] = promise
+    for one, envelope, field in zip(fit.components, fit.envelopes, fit.fields, strict=True):
+        if one.shadows or (one in likely and not one.diffuse):
+            promises = dict(_promises(fit, one, envelope, (field + missing) / field.size))
+            best = max(promises, key=promises.__getitem__)
+            if promises[best] > ENOUGH:
+                found[one, best] = promises[best]
     return sorted(found, key=found.__getitem__, reverse=True)
 
 
-def _worth_a_look(fit: Fit) -> list[int]:
-    likely = fit.strongest_first[:LOOKED_AT] + fit.components[-1:]
-    return [
-        i
-        for i, one in enumerate(fit.components)
-        if one.shadows or (one in likely and not one.diffuse)
-    ]
+def _promises(
+    fit: Fit, one: Component, envelope: Complex, seen: Complex
+) -> Iterator[tuple[Component, float]]:
+    """Copies of a component with other shadows, and about how many nats each would save."""
+    here = Picture(one, envelope, seen)
+    shared = dict.fromkeys(other.shadows for other in fit.components if other.shadows)
+    options = [(here, shadows) for shadows in [*here.changes(), *shared]]
+    ray, dark = here.best_lobe()
+    there = Picture(one.but(ray=ray), envelope, seen)
+    edges = there.stretch((), dark)
+    options.append((there, (edges,) if dark else all_but(*edges)))
 
-
-def outline(problem: Problem, field: Complex) -> Shadows:
-    """The shadows that leave lit where a field is strong. Its phase plays no part."""
-    level = np.linalg.norm(field, axis=(0, 1))
-    gains = DARK * np.sum(level**3) / (np.sum(level**2) + 1e-30) - level  # from going dark
-    shadow, dark = _best_stretch(problem, gains)
-    slit, lit = _best_stretch(problem, -gains)
-    return (shadow,) if gains[dark].sum() >= gains[~lit].sum() else all_but(*slit)
-
-
-def quarters(problem: Problem) -> list[Shadows]:
-    """The shadows that leave a quarter of the array lit, for overlapping quarters."""
-    cuts = np.quantile(problem.link.tx.offsets[:, 0], np.linspace(0, 1, 9))
-    cuts[[0, -1]] = -np.inf, np.inf
-    return [all_but(Edge(begin), Edge(end)) for begin, end in zip(cuts, cuts[2:], strict=False)]
+    others = [other for other in fit.components if other is not one]
+    now = here.explains(one.shadows)
+    for picture, shadows in options:
+        new = picture.one.but(shadows=shadows)
+        gain = len(fit.residual) * (picture.explains(shadows) - now) / (fit.misfit + FLOOR)
+        yield new, gain + fit.penalty - description_length(fit.problem, [*others, new])
 
 
 def _best_stretch(problem: Problem, gains: Real) -> tuple[Shadow, NDArray[np.bool_]]:

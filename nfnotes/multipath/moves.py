@@ -1,16 +1,16 @@
 """The search for the model of least cost, from any start. A move is kept only if it pays.
 
-=======  ====================================================================================
+=======  ==========================================================================================
 recall   the components of an earlier fit, with new weights and powers
-add      a path, a hidden path with its shadow, a cluster, or diffuse scattering
-shade    give a component a shadow, or mend those that it has; `edges` suggests them
+add      a path, a cluster, or diffuse scattering
+shade    give a component a shadow, perhaps on another lobe, or mend those that it has; see `edges`
 refine   all rays, delays, soft edges and powers together; see `refinement`
 slide    a wide component to the centre, focus and widths that cost least; see `spreads`
 revisit  take out each component in turn, and put it back reshaped and slid, or not at all
 remove   a component that the others, once refined, make needless
 regrow   take out what is doubtful, and grow it again as paths, hidden paths or clusters
 unsplit  steer all subcarriers as the carrier, as many simulators do
-=======  ====================================================================================
+=======  ==========================================================================================
 
 `grow` repeats the best of some moves, and `descend` gives the order of all.
 """
@@ -25,7 +25,7 @@ from scipy.sparse.csgraph import connected_components
 
 from . import tuning
 from .component import Component
-from .edges import likely_shadows, outline, quarters
+from .edges import likely_shadows
 from .envelope import Widths
 from .objective import COST, Fit, Trial
 from .refinement import refine
@@ -66,19 +66,21 @@ def recall(fit: Fit, earlier: list[Component]) -> Fit:
     return remove(fit)
 
 
-def _restart(fit: Fit) -> Fit:
-    """Begin again with clusters if the paths are crowded or many, or dear for what they explain."""
-    fit = refine(fit)
-    crowded = any(len(crowd) >= tuning.CROWD for crowd in _crowds(fit))
+def _restart(paths: Fit) -> Fit:
+    """Begin again: as clusters if the paths are many or dear, and as hidden if any has a shadow."""
+    fit = paths = refine(paths)
     many = fit.problem.is_spanned_by(len(fit.components))
     unexplained = fit.cost - outlook(fit)
     dear = fit.penalty + unexplained >= -fit.cost * tuning.PENALTY_SHARE
-    return regrow(fit, fit.components, as_clusters) if crowded or many or dear else fit
+    if many or dear:
+        fit = regrow(fit, fit.components, as_clusters)
+    if any(one.shadows for one in paths.components):
+        fit = regrow(fit, fit.components, as_hidden)
+    return _polish(fit) if fit is paths else fit
 
 
 def _extend(fit: Fit) -> Fit:
-    """Give the paths envelopes where that pays, and add what is left as clusters."""
-    fit = _polish(fit)
+    """Add what is left as clusters."""
     grown = last(grow(fit, [add_cluster, shade], patience=1))
     return fit if grown is fit else _polish(grown)
 
@@ -86,23 +88,14 @@ def _extend(fit: Fit) -> Fit:
 def _repair(start: Fit) -> Fit:
     """Regrow whatever may only patch an early mistake."""
     fit = start
-    if any(one.shadows or one.widths.bs > tuning.WIDE for one in fit.components):
-        fit = regrow(fit, fit.components, as_hidden)
-    for one in fit.components:
-        if fit.problem.is_spanned_by(one.widths.bs):
-            fit = regrow(fit, [one], as_clusters)
-    paths = [one for one in fit.components if max(one.widths) <= tuning.WIDE]
-    if 1 < len(paths) < len(fit.components):  # beside clusters, they may be the peaks of another
-        fit = regrow(fit, paths, as_clusters)
     for crowd in _crowds(fit):
         wide = any(max(one.widths) > tuning.WIDE for one in crowd)
-        part = len(crowd) < len(fit.components)  # the whole has had its turn
-        if part and any(one.shadows for one in crowd):
-            fit = regrow(fit, crowd, as_hidden)
-        elif part and len(crowd) + wide >= tuning.CROWD:
+        spanned = any(fit.problem.is_spanned_by(one.widths.bs / 2) for one in crowd)  # twice over
+        shaded = any(one.shadows for one in crowd)
+        if spanned or (len(crowd) + wide >= tuning.CROWD and not shaded):
             fit = regrow(fit, crowd, as_clusters)
         if wide:
-            fit = regrow(fit, crowd, as_paths)
+            fit = regrow(fit, crowd, as_few_paths)
     return fit if fit is start else _extend(fit)
 
 
@@ -168,8 +161,15 @@ def _best_refined(fit: Fit, offers: list[Fit]) -> Fit:
 
 
 def as_paths(fit: Fit, rival: Fit | None = None) -> Iterator[Fit]:
-    fit.problem.guide = rival
-    return grow(fit, [add_path, shade], rival)
+    return grow(fit, [partial(move, guide=rival) for move in (add_path, shade)], rival)
+
+
+def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
+    """Paths, if two steps bring back most of what the rival explains. Else it is a true cluster."""
+    for step, fit in enumerate(as_paths(start, rival)):
+        if step == 2 and fit.misfit - rival.misfit > tuning.LEFT * (start.misfit - rival.misfit):
+            return
+        yield fit
 
 
 def as_clusters(fit: Fit, rival: Fit) -> Iterator[Fit]:
@@ -177,11 +177,13 @@ def as_clusters(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 
 def as_hidden(fit: Fit, rival: Fit) -> Iterator[Fit]:
-    """A path that is sought together with its shadow, and then others."""
-    fit.problem.guide = None if fit.problem.is_starved else rival
-    yield fit
-    for first in add_hidden(fit):
-        yield from grow(first, [add_path, shade, _hide_again], rival)
+    """Paths that get their shadows at once, before others can patch them."""
+
+    def shade_or_add(fit: Fit) -> list[Fit]:
+        clear = [new for new in shade(fit, rival) if new.cost < fit.cost - tuning.CLOSE]
+        return clear or add_path(fit, rival)
+
+    return grow(fit, [shade_or_add], rival)
 
 
 def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
@@ -189,20 +191,17 @@ def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
     return sorted(map(fit.trial, options), key=COST)
 
 
-def _path_trials(fit: Fit) -> list[Trial]:
+def _path_trials(fit: Fit, guide: Fit | None = None) -> list[Trial]:
     """New paths in the open, and behind the strongest shadow, which neighbours often share."""
-    paths = likely_paths(fit.problem, fit.missing)
-    shared = [path.but(shadows=one.shadows) for one in _shaded(fit)[:1] for path in paths]
+    paths = likely_paths(fit.problem, fit.missing(guide))
+    shaded = [one for one in fit.strongest_first if one.shadows]
+    shared = [path.but(shadows=one.shadows) for one in shaded[:1] for path in paths]
     return _trials(fit, paths + shared)
 
 
-def _shaded(fit: Fit) -> list[Component]:
-    return [one for one in fit.strongest_first if one.shadows]
-
-
-def add_path(fit: Fit) -> list[Fit]:
+def add_path(fit: Fit, guide: Fit | None = None) -> list[Fit]:
     """One more specular path."""
-    return [fit.plus(trial) for trial in _path_trials(fit)[: tuning.FINALISTS]]
+    return [fit.plus(trial) for trial in _path_trials(fit, guide)[: tuning.FINALISTS]]
 
 
 def add_cluster(fit: Fit) -> list[Fit]:
@@ -222,35 +221,16 @@ def add_cluster(fit: Fit) -> list[Fit]:
     return offers
 
 
-def add_hidden(fit: Fit) -> list[Fit]:
-    """One more path, sought behind the shadow that the missing part of the channel outlines."""
-    problem = fit.problem
-    paths = likely_paths(problem, fit.missing, outline(problem, fit.missing))
-    if problem.is_starved and not fit.components:
-        for lit in quarters(problem):
-            paths += likely_paths(problem, fit.missing, lit)
-    starts = [roughly(fit.plus(trial)) for trial in _trials(fit, paths)[: tuning.FINALISTS]]
-    mend = partial(shade, among=[len(fit.components)])
-    best = min((last(grow(new, [mend], patience=1, judge=COST)) for new in starts), key=COST)
-    return [best] if best.components[-1].shadows else []
-
-
-def _hide_again(fit: Fit) -> list[Fit]:
-    """Seek the strongest hidden path again. At first the others were unknown, and misled it."""
-    again = [new for one in _shaded(fit)[:1] for new in add_hidden(fit.without(one))]
-    return [new for new in again if new.cost < fit.cost - tuning.CHOICE]
-
-
 def add_diffuse(fit: Fit) -> list[Fit]:
     """Diffuse scattering, if it pays."""
     trials = _trials(fit, likely_diffuse(fit))[:1]
     return [fit.plus(slide(fit, trial)) for trial in trials if trial.cost < fit.cost]
 
 
-def shade(fit: Fit, among: list[int] | None = None) -> list[Fit]:
+def shade(fit: Fit, guide: Fit | None = None) -> list[Fit]:
     """A first shadow on one component; or the known shadows, all mended."""
     mended, offers = fit, []
-    for old, new in likely_shadows(fit, among):
+    for old, new in likely_shadows(fit, fit.missing(guide)):
         others = (mended if old.shadows else fit).without(old)
         changed = others.plus(others.trial(new))
         if old.shadows:
@@ -302,8 +282,7 @@ def regrow(fit: Fit, doubtful: list[Component], way: Way) -> Fit:
         return fit
     others = fit.without(*(old.nearest(fit.components) for old in doubtful))
     again = last(way(others, fit))
-    fit.problem.guide = None
-    if outlook(again) > outlook(fit) + tuning.CLOSE:
+    if outlook(again) > outlook(fit) + tuning.CLOSE + tuning.UNPOLISHED * len(fit.residual):
         return fit
     return min(fit, _polish(again), key=outlook)
 

@@ -13,11 +13,11 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import zherk
-from scipy.linalg.lapack import ztrtri
+from scipy.linalg.blas import zherk, ztrsv
+from scipy.linalg.lapack import zpotrf, ztrtri
 
 from .._checks import Complex, Real
 from .component import Component
@@ -131,7 +131,7 @@ class Fit:
         With the others projected out, its Gram matrix has some eigenvalues, and the residual some
         energy along each eigenvector. From these the cost follows at every power.
         """
-        if new.count > MOST_COLUMNS or len(self.components) >= MOST_COMPONENTS:
+        if self._refuses(new):
             return Trial(math.inf, new, POWERS[0])
         if new.diffuse:  # its overlap with the others is left out, which the next fit mends
             values, vectors = self.problem.spectrum
@@ -139,18 +139,42 @@ class Fit:
             energies = (abs(along) ** 2 * values).ravel()
             values = np.outer(np.sum(abs(new.tones) ** 2, axis=1), values).ravel()
         else:
-            B = self.background.whiten(new.columns)
-            taken = self.explained(B)
-            values, vectors = np.linalg.eigh(_gram(B) - _gram(taken.T))
-            self.problem.work += 2 * new.count * (len(self.A) + new.count)
-            energies = abs(vectors.conj().T @ (B.conj() @ self.residual)) ** 2
-        heard = 1 + np.outer(POWERS, values.clip(min=1e-14 * values.max()))
-        misfits = self.misfit - POWERS * np.sum(energies / heard, axis=1)
-        nats = description_length(self.problem, [*self.components, new])
-        nats += self.faintness + new.faintness
-        costs = cost(self.problem, misfits, self.log_det + np.log(heard).sum(axis=1), nats)
+            gram, matches = self._beside_the_others(new)
+            values, vectors = np.linalg.eigh(gram)
+            energies = abs(vectors.conj().T @ matches) ** 2
+        heard = 1 + POWERS[:, None] * np.maximum(values, 1e-14 * values.max())
+        misfits = self.misfit - POWERS * (1 / heard @ energies)
+        costs = self._cost_with(new, misfits, np.log(heard).sum(axis=1))
         costs[most_power(new, misfits) < POWERS] = math.inf
         return Trial(float(costs.min()), new, float(POWERS[costs.argmin()]))
+
+    def trial_at(self, new: Component, power: float) -> Trial:
+        """`trial` at one power. That needs no eigenvectors, which take most of the time."""
+        if new.diffuse or self._refuses(new):
+            return self.trial(new)
+        gram, matches = self._beside_the_others(new)
+        root, failed = zpotrf(power * gram + np.eye(len(gram)), lower=True)
+        if failed:  # at a huge power, rounding can outweigh the identity
+            return self.trial(new)
+        misfit = self.misfit - power * np.linalg.norm(ztrsv(root, matches, lower=True)) ** 2
+        return Trial(
+            self._cost_with(new, misfit, 2 * np.log(root.diagonal().real).sum()), new, power
+        )
+
+    def _refuses(self, new: Component) -> bool:
+        return new.count > MOST_COLUMNS or len(self.components) >= MOST_COMPONENTS
+
+    def _beside_the_others(self, new: Component) -> tuple[Complex, Complex]:
+        """Its Gram matrix with the others projected out, and its match to the residual."""
+        self.problem.work += 2 * new.count * (len(self.A) + new.count)
+        B = self.background.whiten(new.columns)
+        return _gram(B) - _gram(self.explained(B).T), B.conj() @ self.residual
+
+    def _cost_with(self, new: Component, misfit: Any, log_det: Any) -> Any:
+        nats = description_length(self.problem, [*self.components, new])
+        return cost(
+            self.problem, misfit, self.log_det + log_det, nats + self.faintness + new.faintness
+        )
 
     def plus(self, trial: Trial) -> "Fit":
         return Fit(self.problem, [*self.components, trial.component], [*self.powers, trial.power])
@@ -186,16 +210,14 @@ class Fit:
         """Φᴴ times the residual."""
         return self.problem.back_project(self.background.whiten(self.residual))
 
-    @cached_property
-    def missing(self) -> Complex:
+    def missing(self, guide: "Fit | None" = None) -> Complex:
         """A picture of what the model misses of the channel, from which to draw suggestions.
 
-        The `echo` is one, but a noisy one. A better fit, if there is one, has most of it clean.
+        The `echo` is one, but a noisy one. A `guide` that fits better has most of it clean.
         """
-        guide = self.problem.guide
         if guide is None or guide.cost >= self.cost:
             return self.echo / self.background.scale * self.echo.size
-        return (guide.channel - self.channel + guide.missing).astype(np.complex64)
+        return (guide.channel - self.channel + guide.missing()).astype(np.complex64)
 
     @cached_property
     def envelopes(self) -> list[Complex]:

@@ -1,7 +1,6 @@
 """The samples of one or many subcarriers, in the standard form that the estimator works on."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +12,7 @@ from .._machinery.rays import TURN, link_terms, shown_entries
 from ..geometry import ArrayLink
 from ..pilots import Observation
 from .envelope import Axes, Axis
-from .tuning import FINEST_COMB, MOST_WORK, STARVED
+from .tuning import FINEST_COMB, MOST_WORK
 
 __all__: list[str] = []
 
@@ -38,7 +37,6 @@ class Problem:
     beam_split = True  # whether each subcarrier sees the antennas with its own wavenumber
 
     work = 0  # the multiplications for each sample that the search has taken so far
-    guide: Any = None  # the `Fit` that a part is being grown again to beat
 
     def __init__(self, seen: Observation) -> None:
         Y, white, link = np.atleast_2d(seen.y), seen.pilots, seen.link
@@ -82,11 +80,6 @@ class Problem:
     def exhausted(self) -> bool:
         """Whether the search must end. Work is counted, not timed, so that results repeat."""
         return self.work > MOST_WORK
-
-    @property
-    def is_starved(self) -> bool:
-        """Whether the slots are so few that no fit's picture of the channel outlines a shadow."""
-        return STARVED * self.slots < self.link.n_tx
 
     def is_spanned_by(self, beams: float) -> bool:
         """Whether so many beams can match most samples of a subcarrier, wherever they point."""

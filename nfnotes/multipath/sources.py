@@ -1,5 +1,7 @@
 """Where the residual suggests a new path: the one search, with the delay and the UE's direction."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 from scipy.spatial.distance import cdist
@@ -18,8 +20,8 @@ from .._machinery.rays import (
     sources_of,
 )
 from .._machinery.search import KEPT, Power, count_bands, search
+from ..geometry import ArrayLink
 from .component import Component
-from .mask import Shadows
 from .problem import Problem
 from .tuning import DISTINCT, SHORTLIST
 
@@ -55,9 +57,9 @@ def best_delay(problem: Problem, tones: Complex) -> float:
     return float((near[fine.argmax()] + cell) % period - cell)
 
 
-def _arrivals(problem: Problem, oversampling: float) -> tuple[Real, Complex]:
+@lru_cache(maxsize=2)  # a search asks for the same two again and again
+def _arrivals(link: ArrayLink, oversampling: float) -> tuple[Real, Complex]:
     """Directions at the UE, and the rows that listen to each."""
-    link = problem.link
     towards = directions(link.rx, link.wavelength, oversampling * (link.n_rx > 1))
     return towards, np.exp(1j * link.wavenumber * towards @ link.rx.offsets.T).astype(np.complex64)
 
@@ -71,7 +73,7 @@ def _listening(problem: Problem, echo: Complex) -> tuple[Complex, tuple[float, .
         problem.wavenumbers[start : start + size].mean() for start in range(0, count, size)
     )
     rows = np.pad(echo, [(0, len(foci) * size - count), (0, 0), (0, 0)])
-    beams = _arrivals(problem, 2)[1]
+    beams = _arrivals(link, 2)[1]
 
     def power(focused: Complex) -> Real:
         parts, points = len(focused), focused.shape[-1]
@@ -82,26 +84,23 @@ def _listening(problem: Problem, echo: Complex) -> tuple[Complex, tuple[float, .
     return rows.reshape(len(foci), -1, link.n_tx), foci, power
 
 
-def likely_paths(
-    problem: Problem, missing: Complex, shadows: Shadows = (), count: int = SHORTLIST
-) -> list[Component]:
-    """A few specular paths that match a picture of what is missing, behind these sharp shadows."""
+def likely_paths(problem: Problem, missing: Complex, count: int = SHORTLIST) -> list[Component]:
+    """A few specular paths that match a picture of what is missing."""
     link = problem.link
-    missing = missing * Component(problem, np.zeros(len(problem.terms)), shadows=shadows).mask
     sources = search(link.tx, *_listening(problem, missing), kept=max(count // 2, KEPT))
     turns = ray_lengths(sources, array_terms(link.tx))[0] / link.wavelength
     turns -= turns.mean(axis=1, keepdims=True)
     apart = cdist(turns, turns) / link.n_tx**0.5
     repeated = np.tril(apart < DISTINCT, -1).any(axis=1)
-    return [_path_from(problem, missing, source, shadows) for source in sources[~repeated][:count]]
+    return [_path_from(problem, missing, source) for source in sources[~repeated][:count]]
 
 
-def _path_from(problem: Problem, echo: Complex, source: Real, shadows: Shadows) -> Component:
+def _path_from(problem: Problem, echo: Complex, source: Real) -> Component:
     """A path from this source, with the delay and the direction at the UE that suit it best."""
     ray = np.zeros(len(problem.terms))
     ray[: len(source)] = source
-    bare = Component(problem, ray.copy(), shadows=shadows)
-    towards, beams = _arrivals(problem, 8)
+    bare = Component(problem, ray.copy())
+    towards, beams = _arrivals(problem.link, 8)
     heard = np.sum(bare.wave.conj() * echo, axis=-1)
     delay = best_delay(problem, heard)
     ray[ARRIVAL] = towards[abs(beams @ (np.exp(1j * problem.offsets * delay) @ heard)).argmax()]

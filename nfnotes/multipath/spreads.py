@@ -75,10 +75,11 @@ def slide(others: Fit, start: Trial) -> Trial:
     strides = _strides(one)
 
     def cost_after(steps: Real) -> float:
-        ray, (delay,), widths = np.split(place + steps @ strides, [-4, -3])
+        moved = place + steps @ strides
+        ray, delay, widths = moved[:-4], moved[-4], moved[-3:]
         ray[NEARNESS] = abs(ray[NEARNESS])  # no wave closes in
         widths[-1] = min(widths[-1], tuning.SWELL * one.widths.bs)
-        tried.append(others.trial(one.but(ray=ray, delay=delay).resized(widths)))
+        tried.append(others.trial_at(one.resized(widths, ray=ray, delay=delay), start.power))
         return tried[-1].cost
 
     if (count := len(strides)) and np.isfinite(start.cost):
@@ -86,7 +87,8 @@ def slide(others: Fit, start: Trial) -> Trial:
         limits = dict(fatol=tuning.SETTLED, xatol=np.inf, maxfev=tuning.TRIALS_EACH * count)
         options = dict(initial_simplex=simplex, **limits)
         minimize(cost_after, simplex[0], method="Nelder-Mead", options=options)
-    return min(tried, key=COST)
+    best = min(tried, key=COST)  # its power hardly changes on the way, and so is fitted last
+    return start if best is start else min(start, others.trial(best.component), key=COST)
 
 
 def _strides(one: Component) -> Real:

@@ -28,6 +28,8 @@ SHORTLIST = 4  # suggestions of one kind that are tried exactly; the best is nea
 FINALISTS = 2  # of these that are refined, which takes the time; refining seldom lifts a third
 CLOSE = 10.0  # nats, about one path; a rough fit this near the best may win once it is improved
 PATCHED = 30.0  # nats; the penalty of the few paths that may only patch a wrong beam split
+UNPOLISHED = 0.1  # nats a sample more; polishing a regrown fit seldom takes a tenth off its misfit
+LEFT = 0.3  # of a wide component's energy; if two paths leave more, it has not swallowed them
 PACE = 8  # steps in which a way of growing must catch up, at its present pace, or be dropped
 MOST_WORK = 3e8  # multiplications for each sample; tens of seconds, and only rooms reach it
 
@@ -53,10 +55,11 @@ TRIALS_EACH = 14  # for each unknown at most; it nearly always settles sooner
 
 # Suggestions of paths and shadows.
 DISTINCT = 0.2  # RMS turns of phase between two sources, below which they are the same peak
-DARK = 0.55  # of the lit level; a knife edge leaves half the amplitude on its border
-STARVED = 6  # antennas for each slot, past which a hidden path is sought in each quarter in turn
-NEAR_EDGE = 12  # antennas to either side, among which an edge is sought again
-LOOKED_AT = 3  # the strongest components, whose shadows show best, besides the newest and shaded
+HOP = 0.35  # beamwidths or rings between the rays on which a shadow is tried; it loses 0.4 dB
+REACH = 22, 10  # hops aside, which span the beam of an eighth of the array; and hops in distance
+PIECES = 12  # of the array, lit or dark as a whole while those rays are tried
+NEAR_EDGE = 16  # antennas to either side, among which an edge is sought again
+LOOKED_AT = 2  # the strongest components, whose shadows show best, besides the newest and shaded
 
 # The doubt, by which pilots are aimed.
 SUSPECTS = 80  # peaks of the residual that are weighed; the highest are mostly near, and unlikely
