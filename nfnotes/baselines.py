@@ -1,8 +1,13 @@
 """The standard rivals: least squares, linear MMSE and sparse Bayesian learning."""
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, pinvh
+from scipy.linalg.blas import zherk, ztrmm
+from scipy.linalg.lapack import ztrtri
 from scipy.sparse import identity
 
 from . import _checks as check
@@ -117,22 +122,25 @@ def sbl(y: ArrayLike, pilots: Pilots, codebook: Codebook, *, coupled: bool = Fal
     size = pilots.n_measurements
     check.fits("codebook, measurements x codewords", size, max(size, codebook.size))
     y, white = whitened(y, pilots)
+    K = codebook._neighbours if coupled else identity(codebook._tx.shape[1])
+    if len(codebook.rx) == 1:  # the atoms of one UE antenna are all alike, so the largest will do
+        codebook = copy(codebook)
+        codebook.rx = abs(codebook.rx).max(keepdims=True).astype(complex)
     sensing = Sensing(white, codebook)
     scale = abs(y).max()
     if not (scale and sensing.weights.any()):
         return Estimate(np.zeros(y.shape[:-1] + pilots.shape, complex))
-    gains = _learn(sensing, y.reshape(-1, size).T / scale, coupled)
+    gains = _learn(sensing, y.reshape(-1, size).T / scale, K, coupled)
     X = scale * gains.reshape(*y.shape[:-1], *sensing.weights.shape) * sensing.weights
     return Estimate(codebook.rx @ X @ codebook.tx.conj().T)
 
 
-def _learn(sensing: Sensing, Y: Complex, coupled: bool) -> Complex:
+def _learn(sensing: Sensing, Y: Complex, K: Any, coupled: bool) -> Complex:
     """The gains of the unit columns of ΦΨ, with a row for each column of Y."""
     m, subcarriers = Y.shape
-    K = sensing.codebook._neighbours if coupled else identity(sensing.tx_table.shape[1])
     least_gain = LEAST_GAIN / (20 if coupled else 1)  # shared powers move slowly, and overfit less
     columns = sensing.rx_table.T[:, :, None] * sensing.tx_table[:, None] * sensing.weights
-    columns = columns.reshape(m, -1)
+    columns = columns.reshape(m, -1).T.copy()  # BLAS wants each codeword's samples together
     total = np.mean(abs(Y) ** 2)
     # The prior is even over the channel, so a wave that is barely excited gets little of y.
     excitation = sensing.excitation
@@ -141,23 +149,26 @@ def _learn(sensing: Sensing, Y: Complex, coupled: bool) -> Complex:
     while True:
         powers = theta @ K * excitation
         alive = powers > 1e-7 * powers.max()
-        A = columns.compress(alive.ravel(), axis=1)
         power = powers[alive]
-        covariance = (A * power) @ A.conj().T + noise * np.eye(m)
-        inverse = np.linalg.inv(covariance)
-        Z = inverse @ Y
-        correlations = (Z.conj().T @ A).conj()
+        A = (columns[alive.ravel()] * power[:, None] ** 0.5).T  # each with its prior's size
+        # With C = LLᴴ, triangles do the work in half the time that C and its inverse would take.
+        root = np.linalg.cholesky(zherk(1, A, lower=True) + noise * np.eye(m))
+        whitener = ztrtri(root, lower=True)[0]
+        white = ztrmm(1, whitener, A, lower=True, overwrite_b=True).T
+        Z = whitener.conj().T @ (whitener @ Y)
+        correlations = (white @ (whitener @ Y).conj()).conj().T / power**0.5
         found, expected = np.zeros((2, *powers.shape))
         found[alive] = np.mean(abs(correlations) ** 2, axis=0)
-        expected[alive] = np.einsum("mi,mi->i", A.conj(), inverse @ A).real
+        expected[alive] = np.einsum("im,im->i", white.view(float), white.view(float)) / power
         # Minus the log evidence of a sample, at the best common scale of all the powers.
-        before, cost = cost, np.log(np.vdot(Y, Z).real) + np.linalg.slogdet(covariance)[1] / m
+        log_det = 2 * np.log(root.diagonal().real).sum()
+        before, cost = cost, np.log(np.vdot(Y, Z).real) + log_det / m
         if not before - cost > least_gain / subcarriers**0.5:
             break
         theta *= (found * excitation) @ K / np.maximum((expected * excitation) @ K, 1e-30)
         # `spare` is the share of the samples that the fit leaves free. Dividing by it once is
         # MacKay's rule, and twice is cross-validation, which many subcarriers do not need.
-        spare = noise * np.trace(inverse).real / m
+        spare = noise * np.linalg.norm(whitener) ** 2 / m
         noise = max(np.mean(abs(noise * Z) ** 2) / spare ** (1 + 1 / subcarriers), 1e-9 * total)
 
     # A codeword takes `powers * expected` of the samples' freedom, and pays for its name with that.
