@@ -111,3 +111,14 @@ def test_neighbours_are_the_squared_overlaps_under_a_sine_window():
     window = np.sin(np.pi * np.arange(1, 101) / 101)
     overlaps = abs(book.tx.conj().T * window @ book.tx * 100 / window.sum()) ** 2
     assert_close(book._neighbours.toarray(), np.maximum(overlaps - 0.2, 0), 1e-5)
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_sbl_on_one_antenna_is_sbl_beside_a_deaf_one(coupled):
+    link = nf.Link(32, 1)
+    tx, pilots = nf.dft_codebook(link, 2).tx, nf.random_pilots(link, 20, rng=0)
+    y = pilots.measure(nf.los_channel(link, (1, 2)), 20, rng=1)
+    alone = nf.sbl(y, pilots, nf.Codebook(tx, [[0, 1j, 2]]), coupled=coupled).channel
+    pair = nf.Pilots(pilots.precoders, np.c_[pilots.combiners, np.zeros(20)])
+    both = nf.sbl(y, pair, nf.Codebook(tx, [[1], [0]]), coupled=coupled).channel
+    assert alone.any() and np.allclose(alone, both[:1])

@@ -108,6 +108,15 @@ def test_a_trial_foretells_the_cost_of_the_fit():
     assert trial.cost == pytest.approx(fit.plus(trial).cost, abs=1e-6) and trial.cost < fit.cost
 
 
+@pytest.mark.parametrize("power", [0.1, 30, 1e5])
+def test_a_trial_at_one_power_foretells_the_cost_of_that_fit(power):
+    problem = problem_of(cluster(np.linspace(10, 14, 9)))
+    fit = fit_of(source(problem, nf.position_at(8, 11)))
+    new = source(problem, nf.position_at(8, 12), widths=Widths(bs=5))
+    whole = Fit(problem, [*fit.components, new], [*fit.powers, power])
+    assert fit.trial_at(new, power).cost == pytest.approx(whole.cost, abs=1e-6)
+
+
 def test_a_soft_edge_is_the_knife_edge_on_every_subcarrier():
     link, f = nf.Link(64, 1), np.array([20e9, 28e9, 36e9])
     problem = problem_of(np.ones((3, 1, 64)), link, f)
@@ -167,6 +176,25 @@ def test_revisit_opens_a_width_for_a_taper():
     assert 0 < moves.revisit(fit, fit.components).components[0].widths.bs < 2
 
 
+@pytest.mark.parametrize("beams_off", [-6, -2.4, 1.2, 4.8])
+def test_one_shading_finds_both_the_shadow_and_its_lobe(beams_off):
+    lit = abs(LINE.tx_offsets) > 0.23
+    problem = problem_of(nf.los_channel(LINE, nf.position_at(20, 10)) * lit, slots=256)
+    sine = np.sin(np.radians(10))
+    wrong = source(problem, nf.position_at(20, np.degrees(np.arcsin(sine + beams_off / 64))))
+    (found,) = min(moves.shade(Fit(problem, [wrong], [1.0])), key=moves.COST).components
+    assert found.ray[1] == pytest.approx(sine, abs=0.3 / 64)
+    assert np.mean(found.mask[0, 0].real == lit) > 0.95
+
+
+def test_shading_lights_the_end_of_an_array_again():
+    lit = (LINE.tx_offsets < 0) | (np.arange(128) > 125)
+    problem = problem_of(nf.los_channel(LINE, (1, 6)) * lit)
+    fit = fit_of(source(problem, (1, 6), shadows=(Shadow(Edge(0), Edge(np.inf)),)))
+    (found,) = min(moves.shade(fit), key=moves.COST).components
+    assert np.array_equal(found.mask[0, 0].real, lit)
+
+
 def test_the_search_finds_a_shadow_and_then_the_right_lobe():
     lit = abs(LINE.tx_offsets) > 0.25
     problem = problem_of(nf.los_channel(LINE, nf.position_at(20, 10)) * lit)
@@ -204,7 +232,7 @@ def test_regrow_frees_two_paths_from_the_cluster_that_swallowed_them(angle_deg):
     places = nf.position_at(8, 10), nf.position_at(6, angle_deg)
     problem = problem_of(nf.los_channel(LINE, places[0]) + 0.5 * nf.los_channel(LINE, places[1]))
     swallowed = fit_of(source(problem, nf.position_at(7, 12), widths=Widths(bs=8)))
-    freed = moves.regrow(swallowed, swallowed.components, moves.as_paths)
+    freed = moves.regrow(swallowed, swallowed.components, moves.as_few_paths)
     assert freed.cost < fit_of(*(source(problem, ue) for ue in places)).cost + 1
     assert np.degrees(np.arcsin(sines(freed))) == pytest.approx([10, angle_deg], abs=0.05)
 

@@ -8,7 +8,7 @@ refine   all rays, delays, soft edges and powers together; see `refinement`
 slide    a wide component to the centre, focus and widths that cost least; see `spreads`
 revisit  take out each component in turn, and put it back reshaped and slid, or not at all
 remove   a component that the others, once refined, make needless
-regrow   take out what is doubtful, and grow it again as paths, hidden paths or clusters
+regrow   take out what is doubtful, and grow it again as clusters or as hidden paths
 unsplit  steer all subcarriers as the carrier, as many simulators do
 =======  ==========================================================================================
 
@@ -35,7 +35,9 @@ from .spreads import likely_clusters, likely_diffuse, reshaped, slide
 __all__: list[str] = []
 
 Move = Callable[[Fit], list[Fit]]  # from a fit to the fits that it offers
-Way = Callable[..., Iterator[Fit]]  # from a fit, and perhaps a rival, to the steps of its growth
+Way = Callable[
+    [Fit, Fit], Iterator[Fit]
+]  # from a fit and the rival to beat, to the steps of its growth
 
 roughly = partial(refine, n_iter=4, enough=tuning.ROUGH)
 
@@ -86,15 +88,16 @@ def _extend(fit: Fit) -> Fit:
 
 
 def _repair(start: Fit) -> Fit:
-    """Regrow whatever may only patch an early mistake."""
+    """Regrow each crowd that may be a cluster in pieces, or a few paths in disguise."""
     fit = start
     for crowd in _crowds(fit):
         wide = any(max(one.widths) > tuning.WIDE for one in crowd)
-        spanned = any(fit.problem.is_spanned_by(one.widths.bs / 2) for one in crowd)  # twice over
         shaded = any(one.shadows for one in crowd)
-        if spanned or (len(crowd) + wide >= tuning.CROWD and not shaded):
+        # With a beam for each slot, a cluster fits wherever it stands.
+        anywhere = any(fit.problem.is_spanned_by(one.widths.bs / 2) for one in crowd)
+        if anywhere or (len(crowd) + wide >= tuning.CROWD and not shaded):
             fit = regrow(fit, crowd, as_clusters)
-        if wide:
+        if wide or len(crowd) > tuning.CROWD:
             fit = regrow(fit, crowd, as_few_paths)
     return fit if fit is start else _extend(fit)
 
@@ -160,16 +163,9 @@ def _best_refined(fit: Fit, offers: list[Fit]) -> Fit:
     return min(map(roughly, [best, *near]), key=COST)
 
 
-def as_paths(fit: Fit, rival: Fit | None = None) -> Iterator[Fit]:
-    return grow(fit, [partial(move, guide=rival) for move in (add_path, shade)], rival)
-
-
-def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
-    """Paths, if two steps bring back most of what the rival explains. Else it is a true cluster."""
-    for step, fit in enumerate(as_paths(start, rival)):
-        if step == 2 and fit.misfit - rival.misfit > tuning.LEFT * (start.misfit - rival.misfit):
-            return
-        yield fit
+def as_paths(fit: Fit) -> Iterator[Fit]:
+    """A path or a shadow at each step, whichever gains more."""
+    return grow(fit, [add_path, shade])
 
 
 def as_clusters(fit: Fit, rival: Fit) -> Iterator[Fit]:
@@ -177,13 +173,21 @@ def as_clusters(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 
 def as_hidden(fit: Fit, rival: Fit) -> Iterator[Fit]:
-    """Paths that get their shadows at once, before others can patch them."""
+    """Paths that get their shadows before others can patch them. The rival's channel guides it."""
 
     def shade_or_add(fit: Fit) -> list[Fit]:
         clear = [new for new in shade(fit, rival) if new.cost < fit.cost - tuning.CLOSE]
         return clear or add_path(fit, rival)
 
     return grow(fit, [shade_or_add], rival)
+
+
+def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
+    """`as_hidden`, if two steps bring back most of what was taken out. Else that was a cluster."""
+    for step, fit in enumerate(as_hidden(start, rival)):
+        if step == 2 and fit.misfit - rival.misfit > tuning.LEFT * (start.misfit - rival.misfit):
+            return
+        yield fit
 
 
 def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
