@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from .._checks import Complex, Real
 from .._machinery.rays import NEARNESS, ray_lengths
@@ -91,6 +92,11 @@ class Component:
         """Of its weights."""
         return int(self.kept.sum()) if any(self.widths) else 1
 
+    @property
+    def aimless(self) -> bool:
+        """Whether it is so wide that it would fit the samples wherever it stood."""
+        return self.problem.is_spanned_by(self.widths.bs)
+
     @cached_property
     def penalty(self) -> float:
         """The nats that name it, but for the edges of its shadows."""
@@ -168,3 +174,10 @@ class Component:
 
     def nearest(self, others: list["Component"]) -> "Component":
         return self if self in others else min(others, key=lambda one: max(self.cells_from(one)))
+
+
+def crowds(ones: list[Component]) -> list[list[Component]]:
+    """The components in groups, within which each touches another."""
+    touching = np.reshape([one.touches(other) for one in ones for other in ones], [len(ones)] * 2)
+    count, labels = connected_components(touching)
+    return [[ones[i] for i in np.flatnonzero(labels == label)] for label in range(count)]

@@ -39,8 +39,7 @@ def ray_covariances(fit: Fit) -> list[Real]:
 
 def doubt_now(fit: Fit) -> Complex:
     """The doubt that the samples leave: about what was found, and about what may still hide."""
-    # A cluster that fits wherever it stands may be a stand-in, and would hide the true suspects.
-    fit = fit.without(*(one for one in fit.components if fit.problem.is_spanned_by(one.widths.bs)))
+    fit = fit.without_aimless()  # they would hide the true suspects
     return np.concatenate([_about_the_found(fit), _about_the_hidden(fit)])
 
 

@@ -19,9 +19,11 @@ from .component import Component
 from .mask import Edge, Shadow, Shadows, across, all_but, fringes, light
 from .objective import Fit, description_length
 from .problem import Problem
-from .tuning import ENOUGH, FLOOR, HOP, LOOKED_AT, NEAR_EDGE, PIECES, REACH
+from .tuning import ASIDE, ENOUGH, FLOOR, LOOKED_AT, NEAR_EDGE, NEARER, PIECES
 
-HOPS = [HOP * np.arange(-most, most + 1) for most in REACH]
+__all__: list[str] = []
+
+HOPS = [hop * np.arange(-most, most + 1) for hop, most in (ASIDE, NEARER)]
 # Which pieces are lit, if one stretch of them is lit alone, or dark alone.
 SLITS = [np.isin(range(PIECES), range(*ends)) for ends in combinations(range(PIECES + 1), 2)]
 LIT = np.array([*SLITS, *(~slit for slit in SLITS if not slit[0] | slit[-1])], np.float32)
@@ -153,7 +155,7 @@ def likely_shadows(fit: Fit, missing: Complex) -> list[tuple[Component, Componen
     likely = fit.strongest_first[:LOOKED_AT] + fit.components[-1:]
     found = {}
     for one, envelope, field in zip(fit.components, fit.envelopes, fit.fields, strict=True):
-        if one.shadows or (one in likely and not one.diffuse):
+        if (one.shadows or one in likely) and not one.diffuse and np.isfinite(fit.cost):
             promises = dict(_promises(fit, one, envelope, (field + missing) / field.size))
             best = max(promises, key=promises.__getitem__)
             if promises[best] > ENOUGH:

@@ -8,7 +8,7 @@ refine   all rays, delays, soft edges and powers together; see `refinement`
 slide    a wide component to the centre, focus and widths that cost least; see `spreads`
 revisit  take out each component in turn, and put it back reshaped and slid, or not at all
 remove   a component that the others, once refined, make needless
-regrow   take out what is doubtful, and grow it again as clusters or as hidden paths
+regrow   take out what is doubtful, and grow it again in one of the ways that are named `as_…`
 unsplit  steer all subcarriers as the carrier, as many simulators do
 =======  ==========================================================================================
 
@@ -21,15 +21,14 @@ from copy import copy
 from functools import partial
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from . import tuning
-from .component import Component
+from .component import Component, crowds
 from .edges import likely_shadows
 from .envelope import Widths
 from .objective import COST, Fit, Trial
 from .refinement import refine
-from .sources import likely_paths
+from .sources import likely_glimpses, likely_paths
 from .spreads import likely_clusters, likely_diffuse, reshaped, slide
 
 __all__: list[str] = []
@@ -63,7 +62,7 @@ def paths_alone(start: Fit) -> Iterator[Fit]:
 def recall(fit: Fit, earlier: list[Component]) -> Fit:
     """Take over the components of another fit, as far as these samples bear them out."""
     for one in earlier:
-        if not (one.diffuse or fit.problem.is_spanned_by(one.widths.bs)):
+        if not (one.diffuse or one.aimless):
             fit = fit.plus(fit.trial(one.but(problem=fit.problem, known=True)))
     return remove(fit)
 
@@ -72,8 +71,8 @@ def _restart(paths: Fit) -> Fit:
     """Begin again: as clusters if the paths are many or dear, and as hidden if any has a shadow."""
     fit = paths = refine(paths)
     many = fit.problem.is_spanned_by(len(fit.components))
-    unexplained = fit.cost - outlook(fit)
-    dear = fit.penalty + unexplained >= -fit.cost * tuning.PENALTY_SHARE
+    # Against their gain count their names, and what they leave for diffuse scattering to explain.
+    dear = fit.penalty + fit.cost - outlook(fit) >= -fit.cost * tuning.PENALTY_SHARE
     if many or dear:
         fit = regrow(fit, fit.components, as_clusters)
     if any(one.shadows for one in paths.components):
@@ -90,21 +89,30 @@ def _extend(fit: Fit) -> Fit:
 def _repair(start: Fit) -> Fit:
     """Regrow each crowd that may be a cluster in pieces, or a few paths in disguise."""
     fit = start
-    for crowd in _crowds(fit):
-        wide = any(max(one.widths) > tuning.WIDE for one in crowd)
-        shaded = any(one.shadows for one in crowd)
-        # With a beam for each slot, a cluster fits wherever it stands.
-        anywhere = any(fit.problem.is_spanned_by(one.widths.bs / 2) for one in crowd)
-        if anywhere or (len(crowd) + wide >= tuning.CROWD and not shaded):
-            fit = regrow(fit, crowd, as_clusters)
-        if wide or len(crowd) > tuning.CROWD:
-            fit = regrow(fit, crowd, as_few_paths)
+    for crowd in crowds(start.components):
+        for way in _ways(crowd):
+            fit = regrow(fit, crowd, way)
     return fit if fit is start else _extend(fit)
+
+
+def _ways(crowd: list[Component]) -> Iterator[Way]:
+    """Those in which a crowd may grow better."""
+    wide = any(max(one.widths) > tuning.WIDE for one in crowd)
+    large = len(crowd) > tuning.CROWD
+    aimless = any(one.aimless for one in crowd)
+    if aimless or (len(crowd) + wide >= tuning.CROWD and not any(one.shadows for one in crowd)):
+        yield as_clusters
+    if wide or large:
+        yield as_glimpsed if aimless else as_few_paths
+    if large:
+        yield as_pair
 
 
 def _scatter(fit: Fit) -> Fit:
     """Add diffuse scattering. It comes last, since it would hide the paths still to be found."""
-    return min([fit, *(_polish(remove(new)) for new in add_diffuse(fit))], key=COST)
+    starts = dict.fromkeys([fit, fit.without_aimless()])  # it may do their work better
+    offers = (new for start in starts for new in add_diffuse(start))
+    return min([fit, *(_polish(remove(new)) for new in offers)], key=COST)
 
 
 def outlook(fit: Fit) -> float:
@@ -190,6 +198,19 @@ def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
         yield fit
 
 
+def as_pair(fit: Fit, rival: Fit) -> Iterator[Fit]:
+    """The whole shortlist at once: where two paths interfere, the highest peaks may be false."""
+    for path in likely_paths(fit.problem, fit.missing(rival)):
+        fit = fit.plus(fit.trial(path))
+    yield remove(fit)
+
+
+def as_glimpsed(fit: Fit, rival: Fit) -> Iterator[Fit]:
+    """`as_hidden`, from a path that lights too few antennas for the whole array to find it."""
+    trials = _trials(fit, likely_glimpses(fit.problem, fit.missing()))[: tuning.FINALISTS]
+    return as_hidden(_best_refined(fit, list(map(fit.plus, trials))), rival)
+
+
 def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
     """The trial of each option, the best first."""
     return sorted(map(fit.trial, options), key=COST)
@@ -270,14 +291,6 @@ def remove(fit: Fit) -> Fit:
 def _polish(fit: Fit) -> Fit:
     fit = refine(fit)
     return remove(fit if fit.exact else revisit(fit, fit.components))
-
-
-def _crowds(fit: Fit) -> list[list[Component]]:
-    """The components in groups, within which each touches another."""
-    ones = fit.components
-    touching = np.reshape([one.touches(other) for one in ones for other in ones], [len(ones)] * 2)
-    count, labels = connected_components(touching)
-    return [[ones[i] for i in np.flatnonzero(labels == label)] for label in range(count)]
 
 
 def regrow(fit: Fit, doubtful: list[Component], way: Way) -> Fit:

@@ -183,6 +183,11 @@ class Fit:
         kept = [(one, power) for one, power in self.parts if one not in gone]
         return Fit(self.problem, *zip(*kept, strict=True))  # the components, and their powers
 
+    def without_aimless(self) -> "Fit":
+        """Without the clusters that may only stand in for something else; itself if it has none."""
+        aimless = [one for one in self.components if one.aimless]
+        return self.without(*aimless) if aimless else self
+
     def on(self, problem: Problem) -> "Fit":
         """The same components and powers, fitted to other samples or through other pilots."""
         return Fit(problem, [one.but(problem=problem) for one in self.components], self.powers)
@@ -213,9 +218,10 @@ class Fit:
     def missing(self, guide: "Fit | None" = None) -> Complex:
         """A picture of what the model misses of the channel, from which to draw suggestions.
 
-        The `echo` is one, but a noisy one. A `guide` that fits better has most of it clean.
+        The `echo` is one, but a noisy one. A `guide` that fits better has most of it clean,
+        unless it owes its fit to an aimless cluster.
         """
-        if guide is None or guide.cost >= self.cost:
+        if guide is None or guide.cost >= self.cost or any(one.aimless for one in guide.components):
             return self.echo / self.background.scale * self.echo.size
         return (guide.channel - self.channel + guide.missing()).astype(np.complex64)
 

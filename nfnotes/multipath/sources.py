@@ -1,6 +1,8 @@
 """Where the residual suggests a new path: the one search, with the delay and the UE's direction."""
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 import scipy.fft
@@ -22,6 +24,7 @@ from .._machinery.rays import (
 from .._machinery.search import KEPT, Power, count_bands, search
 from ..geometry import ArrayLink
 from .component import Component
+from .mask import Edge, all_but
 from .problem import Problem
 from .tuning import DISTINCT, SHORTLIST
 
@@ -93,6 +96,14 @@ def likely_paths(problem: Problem, missing: Complex, count: int = SHORTLIST) -> 
     apart = cdist(turns, turns) / link.n_tx**0.5
     repeated = np.tril(apart < DISTINCT, -1).any(axis=1)
     return [_path_from(problem, missing, source) for source in sources[~repeated][:count]]
+
+
+def likely_glimpses(problem: Problem, missing: Complex) -> Iterator[Component]:
+    """The `likely_paths` of each quarter of the array, with the rest of it in their shadow."""
+    along = problem.link.tx.offsets[:, 0]
+    for begin, end in pairwise([-np.inf, *np.quantile(along, [0.25, 0.5, 0.75]), np.inf]):
+        for path in likely_paths(problem, missing * ((begin < along) & (along < end))):
+            yield path.but(shadows=all_but(Edge(begin), Edge(end)))
 
 
 def _path_from(problem: Problem, echo: Complex, source: Real) -> Component:

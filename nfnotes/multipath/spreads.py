@@ -84,8 +84,8 @@ def slide(others: Fit, start: Trial) -> Trial:
 
     if (count := len(strides)) and np.isfinite(start.cost):
         simplex = np.eye(count + 1, count)
-        limits = dict(fatol=tuning.SETTLED, xatol=np.inf, maxfev=tuning.TRIALS_EACH * count)
-        options = dict(initial_simplex=simplex, **limits)
+        most = tuning.TRIALS_EACH * count
+        options = dict(initial_simplex=simplex, fatol=tuning.SETTLED, xatol=np.inf, maxfev=most)
         minimize(cost_after, simplex[0], method="Nelder-Mead", options=options)
     best = min(tried, key=COST)  # its power hardly changes on the way, and so is fitted last
     return start if best is start else min(start, others.trial(best.component), key=COST)

@@ -55,8 +55,8 @@ TRIALS_EACH = 14  # for each unknown at most; it nearly always settles sooner
 
 # Suggestions of paths and shadows.
 DISTINCT = 0.2  # RMS turns of phase between two sources, below which they are the same peak
-HOP = 0.35  # beamwidths or rings between the rays on which a shadow is tried; it loses 0.4 dB
-REACH = 22, 10  # hops aside, which span the beam of an eighth of the array; and hops in distance
+ASIDE = 0.2, 36  # the beamwidths of a hop, fine enough to rank two lobes, and the most hops
+NEARER = 0.5, 7  # the same in rings; both span the beam of a seventh of the array
 PIECES = 12  # of the array, lit or dark as a whole while those rays are tried
 NEAR_EDGE = 16  # antennas to either side, among which an edge is sought again
 LOOKED_AT = 2  # the strongest components, whose shadows show best, besides the newest and shaded
