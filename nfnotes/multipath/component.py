@@ -15,7 +15,7 @@ from ..geometry import spherical_wave
 from .envelope import Axis, Widths
 from .mask import Shadow, light
 from .problem import Problem
-from .tuning import CHOICE, PER_UNKNOWN, TAIL, TOUCHING
+from .tuning import CHOICE, PER_UNKNOWN, TAIL, TOUCHING, WIDE
 
 __all__: list[str] = []
 
@@ -91,6 +91,11 @@ class Component:
     def count(self) -> int:
         """Of its weights."""
         return int(self.kept.sum()) if any(self.widths) else 1
+
+    @property
+    def wide(self) -> bool:
+        """Whether it is a cluster on some axis, and no mere taper."""
+        return max(self.widths) > WIDE
 
     @property
     def aimless(self) -> bool:

@@ -43,11 +43,14 @@ class Picture:
         carrier = np.array([self.problem.link.wavenumber])
         self.mask = cache(lambda shadows: light(one.problem, shadows, one.ray, carrier)[0])
 
+    def level(self, mask: Complex) -> complex:
+        """The factor on the component that fits best with this mask."""
+        return np.vdot(mask, self.match) / (np.vdot(mask, self.energy * mask).real + 1e-30)
+
     def explains(self, shadows: Shadows) -> float:
         """About how much of ‖y‖² the component explains with these shadows, at its best gain."""
         mask = self.mask(shadows)
-        energy = np.vdot(mask, self.energy * mask).real
-        return abs(np.vdot(mask, self.match)) ** 2 / (energy + 1e-30)
+        return abs(self.level(mask) * np.vdot(mask, self.match))
 
     def changes(self) -> Iterator[Shadows]:
         """One shadow more, one fewer, or one with its edges sought again."""
@@ -97,12 +100,11 @@ class Picture:
 
     def stretch(self, beside: Shadows, dark: bool = True) -> Shadow:
         """The edges, with no slant, of the best stretch to make dark or else to leave lit."""
-        level = 1.3 if dark else 2  # a first guess, as a fit across the dark is too weak
+        level = self.level(self.mask(beside)) * (1.3 if dark else 2)  # the dark weakens this fit
         for _ in range(2):
             gains = self.dimming(beside, level).sum(axis=0)
             edges, inside = _best_stretch(self.problem, gains if dark else -gains)
-            mask = self.mask(beside) * (inside != dark)
-            level = np.vdot(mask, self.match) / (np.vdot(mask, self.energy * mask) + 1e-30)
+            level = self.level(self.mask(beside) * (inside != dark))
         return edges
 
     def snapped(self, shadow: Shadow, beside: Shadows) -> Shadow:

@@ -68,12 +68,11 @@ def recall(fit: Fit, earlier: list[Component]) -> Fit:
 
 
 def _restart(paths: Fit) -> Fit:
-    """Begin again: as clusters if the paths are many or dear, and as hidden if any has a shadow."""
+    """Begin again: as clusters if the paths are dear or many, and as hidden if any has a shadow."""
     fit = paths = refine(paths)
-    many = fit.problem.is_spanned_by(len(fit.components))
     # Against their gain count their names, and what they leave for diffuse scattering to explain.
     dear = fit.penalty + fit.cost - outlook(fit) >= -fit.cost * tuning.PENALTY_SHARE
-    if many or dear:
+    if dear or fit.problem.is_spanned_by(len(fit.components)):
         fit = regrow(fit, fit.components, as_clusters)
     if any(one.shadows for one in paths.components):
         fit = regrow(fit, fit.components, as_hidden)
@@ -89,15 +88,18 @@ def _extend(fit: Fit) -> Fit:
 def _repair(start: Fit) -> Fit:
     """Regrow each crowd that may be a cluster in pieces, or a few paths in disguise."""
     fit = start
-    for crowd in crowds(start.components):
+    for crowd in crowds(fit.components):
         for way in _ways(crowd):
             fit = regrow(fit, crowd, way)
+    paths = [one for one in fit.components if not one.wide]
+    if 1 < len(paths) <= len(fit.components) / 2:  # among clusters, perhaps the peaks of another
+        fit = regrow(fit, paths, as_clusters)
     return fit if fit is start else _extend(fit)
 
 
 def _ways(crowd: list[Component]) -> Iterator[Way]:
     """Those in which a crowd may grow better."""
-    wide = any(max(one.widths) > tuning.WIDE for one in crowd)
+    wide = any(one.wide for one in crowd)
     large = len(crowd) > tuning.CROWD
     aimless = any(one.aimless for one in crowd)
     if aimless or (len(crowd) + wide >= tuning.CROWD and not any(one.shadows for one in crowd)):
@@ -110,8 +112,7 @@ def _ways(crowd: list[Component]) -> Iterator[Way]:
 
 def _scatter(fit: Fit) -> Fit:
     """Add diffuse scattering. It comes last, since it would hide the paths still to be found."""
-    starts = dict.fromkeys([fit, fit.without_aimless()])  # it may do their work better
-    offers = (new for start in starts for new in add_diffuse(start))
+    offers = add_diffuse(fit.without_aimless())  # it may do their work better
     return min([fit, *(_polish(remove(new)) for new in offers)], key=COST)
 
 
@@ -207,8 +208,8 @@ def as_pair(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 def as_glimpsed(fit: Fit, rival: Fit) -> Iterator[Fit]:
     """`as_hidden`, from a path that lights too few antennas for the whole array to find it."""
-    trials = _trials(fit, likely_glimpses(fit.problem, fit.missing()))[: tuning.FINALISTS]
-    return as_hidden(_best_refined(fit, list(map(fit.plus, trials))), rival)
+    trials = _trials(fit, likely_glimpses(fit.problem, fit.missing()))
+    return as_hidden(_best_refined(fit, _finalists(fit, trials)), rival)
 
 
 def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
@@ -216,23 +217,26 @@ def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
     return sorted(map(fit.trial, options), key=COST)
 
 
+def _finalists(fit: Fit, trials: list[Trial]) -> list[Fit]:
+    return [*map(fit.plus, trials[: tuning.FINALISTS])]
+
+
 def _path_trials(fit: Fit, guide: Fit | None = None) -> list[Trial]:
     """New paths in the open, and behind the strongest shadow, which neighbours often share."""
     paths = likely_paths(fit.problem, fit.missing(guide))
-    shaded = [one for one in fit.strongest_first if one.shadows]
-    shared = [path.but(shadows=one.shadows) for one in shaded[:1] for path in paths]
-    return _trials(fit, paths + shared)
+    shadows = [one.shadows for one in fit.strongest_first if one.shadows]
+    return _trials(fit, paths + [path.but(shadows=one) for one in shadows[:1] for path in paths])
 
 
 def add_path(fit: Fit, guide: Fit | None = None) -> list[Fit]:
     """One more specular path."""
-    return [fit.plus(trial) for trial in _path_trials(fit, guide)[: tuning.FINALISTS]]
+    return _finalists(fit, _path_trials(fit, guide))
 
 
 def add_cluster(fit: Fit) -> list[Fit]:
     """One more path, or a cluster around a likely path, for which the older ones make room."""
     paths = _path_trials(fit)
-    offers = [fit.plus(trial) for trial in paths[: tuning.FINALISTS]]
+    offers = _finalists(fit, paths)
     if fit.problem.axes.band.full:  # or one source, with a response that varies over the band
         source = roughly(offers[0]).components[-1]
         responses = (source.resized(Widths(band=width)) for width in tuning.LADDER)

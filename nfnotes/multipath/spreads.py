@@ -18,7 +18,8 @@ __all__: list[str] = []
 
 def likely_clusters(paths: list[Component]) -> Iterator[Component]:
     """A cluster around each of these paths, and more around the first, which is the best."""
-    best, problem = paths[0], paths[0].problem
+    best = paths[0]
+    problem = best.problem
     widest = problem.slots ** (1 / max(problem.link.tx.rank, 1))  # it has a DPSS for each slot
     middling = np.minimum(tuning.MIDDLING, [np.inf, np.inf, widest])
     for path in paths:  # the best peak may be a false one
@@ -75,8 +76,7 @@ def slide(others: Fit, start: Trial) -> Trial:
     strides = _strides(one)
 
     def cost_after(steps: Real) -> float:
-        moved = place + steps @ strides
-        ray, delay, widths = moved[:-4], moved[-4], moved[-3:]
+        ray, (delay,), widths = np.split(place + steps @ strides, [-4, -3])
         ray[NEARNESS] = abs(ray[NEARNESS])  # no wave closes in
         widths[-1] = min(widths[-1], tuning.SWELL * one.widths.bs)
         tried.append(others.trial_at(one.resized(widths, ray=ray, delay=delay), start.power))
