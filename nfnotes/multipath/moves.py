@@ -92,7 +92,7 @@ def _repair(start: Fit) -> Fit:
         for way in _ways(crowd):
             fit = regrow(fit, crowd, way)
     paths = [one for one in fit.components if not one.wide]
-    if 1 < len(paths) <= len(fit.components) / 2:  # among clusters, perhaps the peaks of another
+    if 1 < len(paths) < tuning.FEW_PATHS * len(fit.components):  # perhaps a cluster's peaks
         fit = regrow(fit, paths, as_clusters)
     return fit if fit is start else _extend(fit)
 
@@ -105,7 +105,9 @@ def _ways(crowd: list[Component]) -> Iterator[Way]:
     if aimless or (len(crowd) + wide >= tuning.CROWD and not any(one.shadows for one in crowd)):
         yield as_clusters
     if wide or large:
-        yield as_glimpsed if aimless else as_few_paths
+        yield as_few_paths
+    if aimless:
+        yield as_glimpsed
     if large:
         yield as_pair
 
@@ -113,7 +115,7 @@ def _ways(crowd: list[Component]) -> Iterator[Way]:
 def _scatter(fit: Fit) -> Fit:
     """Add diffuse scattering. It comes last, since it would hide the paths still to be found."""
     offers = add_diffuse(fit.without_aimless())  # it may do their work better
-    return min([fit, *(_polish(remove(new)) for new in offers)], key=COST)
+    return min([fit, *map(_polish, map(remove, offers))], key=COST)
 
 
 def outlook(fit: Fit) -> float:
@@ -182,19 +184,14 @@ def as_clusters(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 
 def as_hidden(fit: Fit, rival: Fit) -> Iterator[Fit]:
-    """Paths that get their shadows before others can patch them. The rival's channel guides it."""
-
-    def shade_or_add(fit: Fit) -> list[Fit]:
-        clear = [new for new in shade(fit, rival) if new.cost < fit.cost - tuning.CLOSE]
-        return clear or add_path(fit, rival)
-
-    return grow(fit, [shade_or_add], rival)
+    """Paths that get their shadows at once, as the rival's channel shows them."""
+    return grow(fit, [partial(_shade_or_add, guide=rival)], rival)
 
 
 def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
     """`as_hidden`, if two steps bring back most of what was taken out. Else that was a cluster."""
     for step, fit in enumerate(as_hidden(start, rival)):
-        if step == 2 and fit.misfit - rival.misfit > tuning.LEFT * (start.misfit - rival.misfit):
+        if step == 2 and fit.misfit > rival.misfit + tuning.LEFT * start.misfit:
             return
         yield fit
 
@@ -207,9 +204,9 @@ def as_pair(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 
 def as_glimpsed(fit: Fit, rival: Fit) -> Iterator[Fit]:
-    """`as_hidden`, from a path that lights too few antennas for the whole array to find it."""
+    """Hidden paths, from one that lights too few antennas for the whole array to find it."""
     trials = _trials(fit, likely_glimpses(fit.problem, fit.missing()))
-    return as_hidden(_best_refined(fit, _finalists(fit, trials)), rival)
+    return grow(_best_refined(fit, _finalists(fit, trials)), [_shade_or_add], rival)
 
 
 def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
@@ -269,10 +266,16 @@ def shade(fit: Fit, guide: Fit | None = None) -> list[Fit]:
     return offers if mended is fit else [*offers, mended]
 
 
+def _shade_or_add(fit: Fit, guide: Fit | None = None) -> list[Fit]:
+    """A shadow if that clearly pays, before other paths can patch it. Else one more path."""
+    clear = [new for new in shade(fit, guide) if new.cost < fit.cost - tuning.CLOSE]
+    return clear or add_path(fit, guide)
+
+
 def revisit(fit: Fit, among: list[Component]) -> Fit:
     """Take out each of these in turn. Put it back as it now fits best, or leave it out."""
     for one in among:
-        if not fit.problem.exhausted:
+        if not fit.finished:
             others = fit.without(one)
             best = slide(others, _trials(others, reshaped(one))[0])
             if min(best.cost, others.cost) < fit.cost - tuning.ENOUGH:
@@ -294,12 +297,12 @@ def remove(fit: Fit) -> Fit:
 
 def _polish(fit: Fit) -> Fit:
     fit = refine(fit)
-    return remove(fit if fit.exact else revisit(fit, fit.components))
+    return remove(revisit(fit, fit.components))
 
 
 def regrow(fit: Fit, doubtful: list[Component], way: Way) -> Fit:
     """Take out these components, or their nearest heirs, and grow again in this way if it pays."""
-    if fit.exact or fit.problem.exhausted or (doubtful and not fit.components):
+    if fit.finished or (doubtful and not fit.components):
         return fit
     others = fit.without(*(old.nearest(fit.components) for old in doubtful))
     again = last(way(others, fit))

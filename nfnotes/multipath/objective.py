@@ -193,9 +193,9 @@ class Fit:
         return Fit(problem, [one.but(problem=problem) for one in self.components], self.powers)
 
     @property
-    def exact(self) -> bool:
-        """Whether it fits so well that nothing is left to gain."""
-        return self.misfit < FLOOR
+    def finished(self) -> bool:
+        """Whether it fits so well that nothing is left to gain, or the work is spent."""
+        return self.misfit < FLOOR or self.problem.exhausted
 
     @property
     def noise(self) -> float:
@@ -218,10 +218,9 @@ class Fit:
     def missing(self, guide: "Fit | None" = None) -> Complex:
         """A picture of what the model misses of the channel, from which to draw suggestions.
 
-        The `echo` is one, but a noisy one. A `guide` that fits better has most of it clean,
-        unless it owes its fit to an aimless cluster.
+        The `echo` is one, but a noisy one. A `guide` that fits better has most of it clean.
         """
-        if guide is None or guide.cost >= self.cost or any(one.aimless for one in guide.components):
+        if guide is None or guide.cost >= self.cost:
             return self.echo / self.background.scale * self.echo.size
         return (guide.channel - self.channel + guide.missing()).astype(np.complex64)
 

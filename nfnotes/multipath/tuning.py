@@ -36,6 +36,7 @@ MOST_WORK = 3e8  # multiplications for each sample; tens of seconds, and only ro
 # What is doubtful.
 PENALTY_SHARE = 0.2  # of their gain; paths whose penalty is more may only be the peaks of clusters
 TOUCHING = 3.0  # cells between two components' rims; nearer ones may patch each other
+FEW_PATHS = 0.7  # of the components; if fewer are narrow, this is a channel of clusters
 CROWD = 3  # touching components; a path and its bounce off the ground are two
 WIDE = 1.0  # cells; a wider component may have swallowed two paths, or a path with a shadow
 
