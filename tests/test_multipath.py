@@ -234,16 +234,15 @@ def test_rician_is_within_reach_of_the_bound():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("snr_db", [0, 10, 20, 40])
 @pytest.mark.parametrize("scenario", [STREET, ex.Rician(sector_deg=60), "scatterers"], ids=str)
-def test_never_far_behind_another_estimator(scenario, snr_db, monkeypatch):
+def test_never_far_behind_another_estimator(scenario, monkeypatch):
     monkeypatch.setattr(ex.catalogue, "lmmse_with", lambda scenario: None)  # told, so left out
-    methods = ex.all_estimators(scenario, snr_db)
+    methods = ex.all_estimators(scenario)
     slow = "sbl", "sbl, coupled", "nomp"  # for sbl, see the next test
     methods = {name: method for name, method in methods.items() if name not in slow}
-    scores = ex.compare(methods, scenario, snr_db=snr_db, trials=8)
-    ours = scores.pop("paths").nmse_db
-    assert ours < min(score.nmse_db for score in scores.values()) + 0.5
+    result = ex.sweep(methods, scenario, snr_db=[0, 10, 20, 40], trials=8)
+    rivals = [result.column(name) for name in methods if name != "paths"]
+    np.testing.assert_array_less(result.column("paths"), np.min(rivals, axis=0) + 0.5)
 
 
 # Each has at least 48 samples. With half as many, a greedy search can miss what `sbl` finds.
