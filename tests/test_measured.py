@@ -66,7 +66,7 @@ def test_the_measured_horn():
     found = SCRIPT["horn_estimates"](path, tone, [0], names)
     plain, coupled, paths, nomp = (nf.nmse_db(one[0], field[tone]) for one in found.values())
     assert f[tone] == 28.3e9
-    assert max(coupled, paths) <= -25 and paths < plain and nomp > paths + 15
+    assert max(coupled, paths) <= -29 and paths < plain and nomp > paths + 15
 
 
 @pytest.mark.slow

@@ -140,10 +140,7 @@ def grow(
     best, losses, costs = fit, 0, [fit.cost]
     yield best
     while losses < patience and not fit.problem.exhausted and not _hopeless(costs, rival):
-        offers = [offer for move in moves for offer in move(fit)]
-        if not offers:
-            return
-        fit = _best_refined(fit, offers)
+        fit = _best_refined(fit, [offer for move in moves for offer in move(fit)])
         costs.append(fit.cost)
         # No patch on scattering halves the misfit, so that spares the slower judgement.
         halved = fit.cost < best.cost - len(fit.residual) * np.log(2)
@@ -215,7 +212,7 @@ def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
 
 
 def _finalists(fit: Fit, trials: list[Trial]) -> list[Fit]:
-    return [*map(fit.plus, trials[: tuning.FINALISTS])]
+    return list(map(fit.plus, trials[: tuning.FINALISTS]))
 
 
 def _path_trials(fit: Fit, guide: Fit | None = None) -> list[Trial]:
@@ -238,24 +235,25 @@ def add_cluster(fit: Fit) -> list[Fit]:
         source = roughly(offers[0]).components[-1]
         responses = (source.resized(Widths(band=width)) for width in tuning.LADDER)
         offers.append(fit.plus(_trials(fit, responses)[0]))
-    cluster = _trials(fit, likely_clusters([trial.component for trial in paths]))[0]
+    cluster = _trials(fit, likely_clusters(fit, paths))[0]
     if cluster.cost < min(paths[0].cost + tuning.CLOSE, fit.cost + tuning.CHOICE):
         new = fit.plus(slide(fit, cluster))
-        wins = new.cost < min(paths[0].cost, fit.cost)
-        wide = [one for one in fit.components if any(one.widths)]
-        offers.append(revisit(new, wide) if wins else new)
+        if new.cost < min(paths[0].cost, fit.cost):
+            new = revisit(new, [one for one in fit.components if any(one.widths)])
+        offers.append(new)
     return offers
 
 
 def add_diffuse(fit: Fit) -> list[Fit]:
     """Diffuse scattering, if it pays."""
-    trials = _trials(fit, likely_diffuse(fit))[:1]
-    return [fit.plus(slide(fit, trial)) for trial in trials if trial.cost < fit.cost]
+    trials = _trials(fit, likely_diffuse(fit))
+    return [fit.plus(slide(fit, trial)) for trial in trials[:1] if trial.cost < fit.cost]
 
 
 def shade(fit: Fit, guide: Fit | None = None) -> list[Fit]:
     """A first shadow on one component; or the known shadows, all mended."""
-    mended, offers = fit, []
+    mended = fit
+    offers = []
     for old, new in likely_shadows(fit, fit.missing(guide)):
         others = (mended if old.shadows else fit).without(old)
         changed = others.plus(others.trial(new))

@@ -16,14 +16,18 @@ from .sources import best_delay
 __all__: list[str] = []
 
 
-def likely_clusters(paths: list[Component]) -> Iterator[Component]:
-    """A cluster around each of these paths, and more around the first, which is the best."""
-    best = paths[0]
-    problem = best.problem
+def likely_clusters(fit: Fit, paths: list[Trial]) -> Iterator[Component]:
+    """A core for each cluster; a cluster around each of these paths, and more around the best."""
+    problem = fit.problem
+    best = paths[0].component
+    for one in fit.components:
+        if one.wide:  # the prior is flat over its width, and a real spectrum has a peak
+            yield one.resized(np.multiply(one.widths, tuning.CORE))
+
     widest = problem.slots ** (1 / max(problem.link.tx.rank, 1))  # it has a DPSS for each slot
     middling = np.minimum(tuning.MIDDLING, [np.inf, np.inf, widest])
     for path in paths:  # the best peak may be a false one
-        yield path.resized(middling)
+        yield path.component.resized(middling)
 
     far = best.but(ray=best.ray.copy())
     far.ray[NEARNESS] = 0  # a cluster's peak may lie at any focus
@@ -34,7 +38,8 @@ def likely_clusters(paths: list[Component]) -> Iterator[Component]:
 
 def likely_diffuse(fit: Fit) -> Iterator[Component]:
     """Diffuse components of several widths, at the delay where the residual is strongest."""
-    problem, full = fit.problem, fit.problem.axes.band.full
+    problem = fit.problem
+    full = problem.axes.band.full
     delay = best_delay(problem, fit.residual.reshape(-1, problem.slots))
     flat = Component(problem, np.zeros(len(problem.terms)), delay, diffuse=True)
     widths = {min(width, full) for width in (0, *tuning.LADDER, tuning.MOST_COLUMNS / 2)}
@@ -71,7 +76,8 @@ def slide(others: Fit, start: Trial) -> Trial:
     `refine` cannot do that. A wide envelope can itself follow a small move, so the misfit has
     almost no slope. What places a cluster is the determinant, which only a trial sees.
     """
-    one, tried = start.component, [start]
+    one = start.component
+    tried = [start]
     place = np.r_[one.ray, one.delay, one.widths]
     strides = _strides(one)
 

@@ -43,6 +43,7 @@ WIDE = 1.0  # cells; a wider component may have swallowed two paths, or a path w
 # Widths to try, in cells.
 LADDER = 3, 10, 28  # for a new cluster; it slides to any width between
 MIDDLING = 3, 0, 8  # over the band, the UE and the BS; a cluster that most others overlap with
+CORE = 0.7  # of a cluster's widths, for a second one within it; on a plane it has half the weights
 OPENINGS = 0.125, 0.5, 3  # for a path: from a slight taper to a small cluster
 COLOUR = 2.0  # standard errors by which many samples must lean before scattering is tried
 MANY_SLOTS = 128  # from here on, trying it takes longer than a step of the search
