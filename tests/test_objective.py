@@ -162,13 +162,11 @@ def test_slide_at_most_doubles_a_width():
     assert spreads.slide(empty, empty.trial(start)).component.widths.bs == 32
 
 
-def test_a_core_is_offered_for_a_cluster_that_is_too_weak_in_its_middle():
+def test_a_core_mends_a_cluster_that_is_too_weak_in_its_middle():
     problem = problem_of(cluster(np.linspace(6, 14, 20)))
     skirt = source(problem, nf.position_at(8, 10), widths=Widths(bs=14))
     fit = Fit(problem, [skirt], [3.0])
-    options = spreads.likely_clusters(fit, [fit.trial(source(problem, (-3, 4)))])
-    best = min(map(fit.trial, options), key=moves.COST)
-    assert best.cost < fit.cost - 10 and best.component.ray[1] == skirt.ray[1]
+    assert skirt.core().widths.bs < 14 and fit.trial(skirt.core()).cost < fit.cost - 10
 
 
 def test_revisit_closes_a_needless_width_and_drops_a_needless_path():

@@ -15,7 +15,7 @@ from ..geometry import spherical_wave
 from .envelope import Axis, Widths
 from .mask import Shadow, light
 from .problem import Problem
-from .tuning import CHOICE, PER_UNKNOWN, TAIL, TOUCHING, WIDE
+from .tuning import CHOICE, CORE, PER_UNKNOWN, TAIL, TOUCHING, WIDE
 
 __all__: list[str] = []
 
@@ -51,6 +51,10 @@ class Component:
         """With about these widths. They are rounded so that they recur, and their DPSS are kept."""
         axes = self.problem.axes
         return self.but(widths=Widths(*map(Axis.rounded, axes, widths)), **changes)
+
+    def core(self) -> "Component":
+        """A narrower one within it. The prior is flat over a width, and a real spectrum peaks."""
+        return self.resized(np.multiply(self.widths, CORE))
 
     @cached_property
     def lengths(self) -> tuple[Real, Real]:

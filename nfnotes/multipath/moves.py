@@ -2,7 +2,7 @@
 
 =======  ==========================================================================================
 recall   the components of an earlier fit, with new weights and powers
-add      a path, a cluster, or diffuse scattering
+add      a path, a cluster, a core within a cluster, or diffuse scattering
 shade    give a component a shadow, perhaps on another lobe, or mend those that it has; see `edges`
 refine   all rays, delays, soft edges and powers together; see `refinement`
 slide    a wide component to the centre, focus and widths that cost least; see `spreads`
@@ -80,8 +80,9 @@ def _restart(paths: Fit) -> Fit:
 
 
 def _extend(fit: Fit) -> Fit:
-    """Add what is left as clusters."""
-    grown = last(grow(fit, [add_cluster, shade], patience=1))
+    """Add what is left as clusters. Cores come only now, as they would pin a misplaced one."""
+    cores = [one.core() for one in fit.components if one.wide]
+    grown = last(grow(fit, [partial(add_cluster, also=cores), shade], patience=1))
     return fit if grown is fit else _polish(grown)
 
 
@@ -227,15 +228,15 @@ def add_path(fit: Fit, guide: Fit | None = None) -> list[Fit]:
     return _finalists(fit, _path_trials(fit, guide))
 
 
-def add_cluster(fit: Fit) -> list[Fit]:
-    """One more path, or a cluster around a likely path, for which the older ones make room."""
+def add_cluster(fit: Fit, also: Iterable[Component] = ()) -> list[Fit]:
+    """One more path, or a cluster for which the older ones make room. It tries these `also`."""
     paths = _path_trials(fit)
     offers = _finalists(fit, paths)
     if fit.problem.axes.band.full:  # or one source, with a response that varies over the band
         source = roughly(offers[0]).components[-1]
         responses = (source.resized(Widths(band=width)) for width in tuning.LADDER)
         offers.append(fit.plus(_trials(fit, responses)[0]))
-    cluster = _trials(fit, likely_clusters(fit, paths))[0]
+    cluster = _trials(fit, [*likely_clusters(paths), *also])[0]
     if cluster.cost < min(paths[0].cost + tuning.CLOSE, fit.cost + tuning.CHOICE):
         new = fit.plus(slide(fit, cluster))
         if new.cost < min(paths[0].cost, fit.cost):

@@ -16,14 +16,10 @@ from .sources import best_delay
 __all__: list[str] = []
 
 
-def likely_clusters(fit: Fit, paths: list[Trial]) -> Iterator[Component]:
-    """A core for each cluster; a cluster around each of these paths, and more around the best."""
-    problem = fit.problem
+def likely_clusters(paths: list[Trial]) -> Iterator[Component]:
+    """A cluster around each of these paths, and more around the first, which is the best."""
     best = paths[0].component
-    for one in fit.components:
-        if one.wide:  # the prior is flat over its width, and a real spectrum has a peak
-            yield one.resized(np.multiply(one.widths, tuning.CORE))
-
+    problem = best.problem
     widest = problem.slots ** (1 / max(problem.link.tx.rank, 1))  # it has a DPSS for each slot
     middling = np.minimum(tuning.MIDDLING, [np.inf, np.inf, widest])
     for path in paths:  # the best peak may be a false one
