@@ -286,10 +286,7 @@ KINDS = {  # a scenario, the SNR, the pilots and the trials
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_never_a_decibel_behind_sbl_least_squares_or_zero(kind, request):
-    if kind == "clusters, ring":
-        reason = "3 dB behind sbl: the envelope spreads alike in both axes, and these do not"
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_never_a_decibel_behind_sbl_least_squares_or_zero(kind):
     scenario, snr_db, pilots, trials = KINDS[kind]
     codebook, wide = nf.dft_codebook(scenario.link, 2), scenario.frequencies_hz is not None
     methods = {
