@@ -276,12 +276,16 @@ def test_a_rippled_source_is_one_path():
     assert path.delay_spread_s > 0 and nf.nmse_db(path.channel, H) < -35
 
 
-def test_a_simulator_without_beam_split():
+@pytest.mark.parametrize(
+    ("bandwidth_hz", "tones", "snr_db", "most_db"),
+    [(5e8, 12, 30, -48), (1e8, 4, 15, -30)],  # the second gains few nats, but 10 dB
+)
+def test_a_simulator_without_beam_split(bandwidth_hz, tones, snr_db, most_db):
     link = nf.Link(128, 1)
-    f = wideband.subcarriers(link, 5e8, 12)
+    f = wideband.subcarriers(link, bandwidth_hz, tones)
     H = nf.los_channel(link, (3, 4)) * np.exp(-2j * np.pi * f * 5 / c)[:, None, None]
-    found = paths_from(H, link, f, 40, 30)
-    assert len(found.paths) == 1 and nf.nmse_db(found.channel, H) < -48
+    found = paths_from(H, link, f, 40, snr_db)
+    assert len(found.paths) == 1 and nf.nmse_db(found.channel, H) < most_db
 
 
 @pytest.mark.parametrize("first_delay_s", [0, 9e-9])

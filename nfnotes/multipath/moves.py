@@ -17,7 +17,6 @@ unsplit  steer all subcarriers as the carrier, as many simulators do
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from copy import copy
 from functools import partial
 
 import numpy as np
@@ -33,10 +32,10 @@ from .spreads import likely_clusters, likely_diffuse, reshaped, slide
 
 __all__: list[str] = []
 
-Move = Callable[[Fit], list[Fit]]  # from a fit to the fits that it offers
-Way = Callable[
-    [Fit, Fit], Iterator[Fit]
-]  # from a fit and the rival to beat, to the steps of its growth
+# A move leads from a fit to the fits that it offers. A way leads from a fit, and the rival that it
+# must beat, to the steps of its growth.
+Move = Callable[[Fit], list[Fit]]
+Way = Callable[[Fit, Fit], Iterator[Fit]]
 
 roughly = partial(refine, n_iter=4, enough=tuning.ROUGH)
 
@@ -45,7 +44,9 @@ def descend(start: Fit) -> Iterator[Fit]:
     """Each step that is kept, the best last. Paths come first: a cluster could swallow them."""
     for fit in as_paths(start):
         yield fit
-    for stage in (unsplit, _restart, _extend, _repair, _scatter):
+    # Beam split never comes back, and a poor fit may lose a few nats to it by chance.
+    clearly_unsplit = partial(unsplit, margin=tuning.PATCHED)
+    for stage in (clearly_unsplit, _restart, _extend, _repair, _scatter, unsplit):
         before, fit = fit, stage(fit)
         if fit.cost < before.cost - tuning.CHOICE:
             yield fit
@@ -310,16 +311,13 @@ def regrow(fit: Fit, doubtful: list[Component], way: Way) -> Fit:
     return min(fit, _polish(again), key=outlook)
 
 
-def unsplit(fit: Fit) -> Fit:
-    """The paths with all subcarriers steered as the carrier, if that pays."""
-    if fit.problem.shape[0] == 1:
+def unsplit(fit: Fit, margin: float = tuning.CHOICE) -> Fit:
+    """The paths with all subcarriers steered as the carrier, if that gains `margin` nats."""
+    if not fit.problem.is_split:
         return fit
-    problem = copy(fit.problem)
-    problem.beam_split = False
     paths = fit if fit.components else _best_refined(fit, add_path(fit))
-    flat = roughly(paths.on(problem))
-    if flat.cost > paths.cost + tuning.PATCHED:
+    flat = roughly(paths.on(fit.problem.without_split()))
+    if flat.cost > paths.cost + margin:
         return fit
     flat = remove(flat)  # the patches on beam split are now needless
-    # It cannot be undone, and on a poor fit it may win a few nats by chance.
-    return last(as_paths(flat)) if flat.cost < remove(paths).cost - tuning.PATCHED else fit
+    return last(as_paths(flat)) if flat.cost < remove(paths).cost - margin else fit

@@ -1,5 +1,6 @@
 """The samples of one or many subcarriers, in the standard form that the estimator works on."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -80,6 +81,16 @@ class Problem:
     def exhausted(self) -> bool:
         """Whether the search must end. Work is counted, not timed, so that results repeat."""
         return self.work > MOST_WORK
+
+    @property
+    def is_split(self) -> bool:
+        """Whether beam split shows in the model of these samples."""
+        return self.beam_split and self.shape[0] > 1
+
+    def without_split(self) -> "Problem":
+        flat = copy(self)
+        flat.beam_split = False
+        return flat
 
     def is_spanned_by(self, beams: float) -> bool:
         """Whether so many beams can match most samples of a subcarrier, wherever they point."""
