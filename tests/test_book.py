@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import symtable
 import sys
 from pathlib import Path
 
@@ -38,6 +39,39 @@ def test_a_chapter_has_a_slider_and_solved_exercises(chapter):
         prose = text(chapter, "markdown")
         assert {*re.findall(r"{exercise} (.*?):", prose)} == {"On paper", "In code", "Explore"}
         assert prose.count("{solution}") == prose.count("{exercise}")
+
+
+def globals_of(scope):
+    own = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
+    return own.union(*map(globals_of, scope.get_children()))
+
+
+def read_by_sliders(source, functions):
+    """The globals that this cell's sliders read, directly or through the chapter's functions."""
+    calls = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call))
+    draws = [ast.unparse(call.args[0]) for call in calls if ast.unparse(call.func) == "explore"]
+    # Each is a function's name, which may be used again, or a lambda.
+    reads = (
+        functions.get(draw) or globals_of(symtable.symtable(draw, "", "eval")) for draw in draws
+    )
+    found, new = set(), set().union(*reads)
+    while new:
+        found |= new
+        new = set().union(*(functions.get(name, ()) for name in new)) - found
+    return found
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_no_later_cell_rebinds_what_a_slider_reads(chapter):
+    """A live slider draws after Run All, when the built page has long had all its frames."""
+    functions, needed = {}, set()
+    for cell in nbformat.read(chapter, as_version=4).cells:
+        if cell.cell_type == "code":
+            scope = symtable.symtable(cell.source, chapter.name, "exec")
+            bound = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_assigned()}
+            assert not bound & needed, cell.source
+            functions |= {child.get_name(): globals_of(child) for child in scope.get_children()}
+            needed |= read_by_sliders(cell.source, functions)
 
 
 @pytest.mark.parametrize("page", ["index.md", "reference/own-work.md"])
