@@ -76,7 +76,8 @@ def _restart(paths: Fit) -> Fit:
     if dear or fit.problem.is_spanned_by(len(fit.components)):
         fit = regrow(fit, fit.components, as_clusters)
     if any(one.shadows for one in paths.components):
-        fit = regrow(fit, fit.components, as_hidden)
+        for way in (as_hidden, as_glimpsed):
+            fit = regrow(fit, fit.components, way)
     return _polish(fit) if fit is paths else fit
 
 
@@ -125,7 +126,7 @@ def outlook(fit: Fit) -> float:
 
     Paths could patch diffuse scattering for ever, so they must beat this.
     """
-    return min([fit.cost, *map(COST, _trials(fit, likely_diffuse(fit)))])
+    return min([fit.cost, *map(COST, fit.trials(likely_diffuse(fit)))])
 
 
 def grow(
@@ -183,13 +184,17 @@ def as_clusters(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 
 def as_hidden(fit: Fit, rival: Fit) -> Iterator[Fit]:
-    """Paths that get their shadows at once, as the rival's channel shows them."""
-    return grow(fit, [partial(_shade_or_add, guide=rival)], rival)
+    """Paths that get their shadows at once, as the rival's channel shows them.
+
+    It never gives up for its pace: the large gains come late, once the edges are in place.
+    """
+    return grow(fit, [partial(_shade_or_add, guide=rival)])
 
 
 def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
-    """`as_hidden`, if two steps bring back most of what was taken out. Else that was a cluster."""
-    for step, fit in enumerate(as_hidden(start, rival)):
+    """Such paths, if two steps bring back most of what was taken out. Else that was a cluster."""
+    steps = grow(start, [partial(_shade_or_add, guide=rival)], rival)
+    for step, fit in enumerate(steps):
         if step == 2 and fit.misfit > rival.misfit + tuning.LEFT * start.misfit:
             return
         yield fit
@@ -204,13 +209,8 @@ def as_pair(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 def as_glimpsed(fit: Fit, rival: Fit) -> Iterator[Fit]:
     """Hidden paths, from one that lights too few antennas for the whole array to find it."""
-    trials = _trials(fit, likely_glimpses(fit.problem, fit.missing()))
+    trials = fit.trials(likely_glimpses(fit.problem, fit.missing()))
     return grow(_best_refined(fit, _finalists(fit, trials)), [_shade_or_add], rival)
-
-
-def _trials(fit: Fit, options: Iterable[Component]) -> list[Trial]:
-    """The trial of each option, the best first."""
-    return sorted(map(fit.trial, options), key=COST)
 
 
 def _finalists(fit: Fit, trials: list[Trial]) -> list[Fit]:
@@ -221,7 +221,7 @@ def _path_trials(fit: Fit, guide: Fit | None = None) -> list[Trial]:
     """New paths in the open, and behind the strongest shadow, which neighbours often share."""
     paths = likely_paths(fit.problem, fit.missing(guide))
     shadows = [one.shadows for one in fit.strongest_first if one.shadows]
-    return _trials(fit, paths + [path.but(shadows=one) for one in shadows[:1] for path in paths])
+    return fit.trials(paths + [path.but(shadows=one) for one in shadows[:1] for path in paths])
 
 
 def add_path(fit: Fit, guide: Fit | None = None) -> list[Fit]:
@@ -236,8 +236,8 @@ def add_cluster(fit: Fit, also: Iterable[Component] = ()) -> list[Fit]:
     if fit.problem.axes.band.full:  # or one source, with a response that varies over the band
         source = roughly(offers[0]).components[-1]
         responses = (source.resized(Widths(band=width)) for width in tuning.LADDER)
-        offers.append(fit.plus(_trials(fit, responses)[0]))
-    cluster = _trials(fit, [*likely_clusters(paths), *also])[0]
+        offers.append(fit.plus(fit.trials(responses)[0]))
+    cluster = fit.trials([*likely_clusters(paths), *also])[0]
     if cluster.cost < min(paths[0].cost + tuning.CLOSE, fit.cost + tuning.CHOICE):
         new = fit.plus(slide(fit, cluster))
         if new.cost < min(paths[0].cost, fit.cost):
@@ -248,7 +248,7 @@ def add_cluster(fit: Fit, also: Iterable[Component] = ()) -> list[Fit]:
 
 def add_diffuse(fit: Fit) -> list[Fit]:
     """Diffuse scattering, if it pays."""
-    trials = _trials(fit, likely_diffuse(fit))
+    trials = fit.trials(likely_diffuse(fit))
     return [fit.plus(slide(fit, trial)) for trial in trials[:1] if trial.cost < fit.cost]
 
 
@@ -277,7 +277,7 @@ def revisit(fit: Fit, among: list[Component]) -> Fit:
     for one in among:
         if not fit.finished:
             others = fit.without(one)
-            best = slide(others, _trials(others, reshaped(one))[0])
+            best = slide(others, others.trials(reshaped(one))[0])
             if min(best.cost, others.cost) < fit.cost - tuning.ENOUGH:
                 fit = min(fit, others, others.plus(best), key=COST)
     return fit

@@ -10,7 +10,7 @@ and the `penalty` for every choice that was made by looking at them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -147,6 +147,10 @@ class Fit:
         costs = self._cost_with(new, misfits, np.log(heard).sum(axis=1))
         costs[most_power(new, misfits) < POWERS] = math.inf
         return Trial(float(costs.min()), new, float(POWERS[costs.argmin()]))
+
+    def trials(self, options: Iterable[Component]) -> list[Trial]:
+        """The `trial` of each option, the best first."""
+        return sorted(map(self.trial, options), key=COST)
 
     def trial_at(self, new: Component, power: float) -> Trial:
         """`trial` at one power. That needs no eigenvectors, which take most of the time."""
