@@ -192,7 +192,10 @@ def as_hidden(fit: Fit, rival: Fit) -> Iterator[Fit]:
 
 
 def as_few_paths(start: Fit, rival: Fit) -> Iterator[Fit]:
-    """Such paths, if two steps bring back most of what was taken out. Else that was a cluster."""
+    """Hidden paths, if two steps bring back most of what was taken out. Else that was a cluster.
+
+    Unlike `as_hidden` it must keep pace with the rival, since it is tried on every wide crowd.
+    """
     steps = grow(start, [partial(_shade_or_add, guide=rival)], rival)
     for step, fit in enumerate(steps):
         if step == 2 and fit.misfit > rival.misfit + tuning.LEFT * start.misfit:
